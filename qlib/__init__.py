@@ -1,0 +1,24 @@
+"""Five queueing models from the literature, each with an exact solver and a simulator.
+
+Subpackages load on first use, so ``import qlib`` is instant.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+__all__ = ["AccuracyWarning"]
+__version__ = "0.1.0"
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than its method promises; the message says by how much and why."""
+
+
+def __getattr__(name: str) -> ModuleType:
+    if not name.startswith("_"):
+        try:
+            return import_module(f"{__name__}.{name}")
+        except ModuleNotFoundError as error:
+            if error.name != f"{__name__}.{name}":
+                raise
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,122 @@
+"""What every law of a duration offers."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.common import checks
+from qlib.common.checks import Array
+
+if TYPE_CHECKING:
+    from qlib.distributions.phase_type import PhaseType
+
+
+class Law(ABC):
+    """The law of a duration X on [0, inf). Laws are frozen, and equal when their parameters are.
+
+    Functions of ``t`` take a number or an array, and return the same shape.
+    """
+
+    mean: float
+    variance: float
+    scv: float
+    """Squared coefficient of variation, variance / mean²."""
+
+    _parameters: dict[str, Any]
+    _key: tuple[Any, ...]
+
+    def _freeze(self, parameters: dict[str, Any], mean: float, variance: float, **others: Any) -> None:
+        """Set every attribute, once. `parameters` are the constructor's arguments."""
+        for value in (*parameters.values(), *others.values()):
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+        key = tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in parameters.values())
+        scv = float(variance / mean / mean) if 0 < mean < math.inf else 0.0
+        self.__dict__.update({"mean": float(mean), "variance": float(variance), "scv": scv})
+        self.__dict__.update(parameters, **others, _parameters=parameters, _key=key)
+
+    def moment(self, k: int) -> float:
+        """E[X^k]."""
+        k = checks.integer("k", k)
+        return float(self._moment(k)) if k else 1.0
+
+    def cdf(self, t: ArrayLike) -> Any:
+        """P(X <= t)."""
+        return 1.0 - self.survival(t)
+
+    def survival(self, t: ArrayLike) -> Any:
+        """P(X > t)."""
+        times = checks.floats("t", t)
+        result = np.where(times < 0, 1.0, 0.0)
+        inside = (times >= 0) & (times < math.inf)
+        result[inside] = np.clip(self._survival(times[inside]), 0.0, 1.0)
+        return result[()]
+
+    def excess(self, t: ArrayLike) -> Any:
+        """E[max(X - t, 0)], the integral of the survival function from t on."""
+        times = checks.floats("t", t)
+        result = np.where(times <= 0, self.mean - times, 0.0)
+        inside = (times > 0) & (times < math.inf)
+        result[inside] = np.maximum(self._excess(times[inside]), 0.0)
+        return result[()]
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """The least t with P(X <= t) >= p."""
+        levels = checks.floats("p", p)
+        return self._quantile(checks.vector("p", levels.ravel(), 0, 1, empty=True)).reshape(levels.shape)[()]
+
+    def sample(self, size: int | tuple[int, ...], rng: np.random.Generator | int) -> Array:
+        """Independent draws, from a numpy generator or a seed."""
+        shape = tuple(checks.integer("size", n) for n in (size if isinstance(size, tuple) else (size,)))
+        if not isinstance(rng, np.random.Generator):
+            rng = np.random.default_rng(checks.integer("rng", rng))
+        return self._sample(math.prod(shape), rng).reshape(shape)
+
+    def _phase_type(self) -> PhaseType | None:
+        """The same law as a `PhaseType`, if it is one."""
+        return None
+
+    def _atoms(self) -> tuple[Array, Array] | None:
+        """The sorted values and their probabilities, if the law is discrete."""
+        return None
+
+    def _breakpoints(self) -> Array:
+        """Where the distribution function jumps or has a kink: grids and quadratures should stop there."""
+        atoms = self._atoms()
+        return np.empty(0) if atoms is None else atoms[0]
+
+    @abstractmethod
+    def _moment(self, k: int) -> float: ...
+
+    @abstractmethod
+    def _survival(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _excess(self, t: Array) -> Array: ...
+
+    @abstractmethod
+    def _quantile(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def _sample(self, size: int, rng: np.random.Generator) -> Array: ...
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a law is frozen, so {name!r} cannot be set; make a new one")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Law) and type(other) is type(self) and other._key == self._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        if all(isinstance(value, int | float) for value in self._parameters.values()):
+            shown = self._parameters
+        else:
+            shown = {"mean": self.mean, "scv": self.scv}
+        return f"{type(self).__name__}({', '.join(f'{name}={value:.6g}' for name, value in shown.items())})"
