@@ -7,7 +7,9 @@ from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 
 
-def absorption_times(initial: Array, generator: Array, exits: Array, size: int, rng: np.random.Generator) -> Array:
+def absorption_times(
+    initial: Array, generator: Array, exits: Array, size: int, rng: np.random.Generator
+) -> Array:
     """Walk the chain `size` times."""
     # The start is one more row of moves, and absorption one more column.
     moves = np.vstack([np.column_stack([np.maximum(generator, 0.0), exits]), np.append(initial, 0.0)])

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4
+REGENERATED := $(CURDIR)/build/regenerated
+
+# Tests and notebooks run side by side, and small matrices gain nothing from threads.
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: run test lint lab book bench setup
+
+run: setup
+	$(BIN)/qlib run --all
+
+test: lint
+	rm -rf "$(REGENERATED)"
+	$(PYTEST)
+	QLIB_OUTPUT="$(REGENERATED)" $(PYTEST) --dist loadfile -p no:python -p no:doctest -o addopts= \
+		--nbval --nbval-current-env --nbval-cell-timeout 900 notebooks
+	QLIB_OUTPUT="$(REGENERATED)" $(BIN)/pytest -q tests/regenerated.py
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+lab: setup
+	$(BIN)/jupyter lab notebooks $(LAB_OPTIONS)
+
+book: setup
+	$(BIN)/python docs/book.py build/book
+
+bench: setup
+	$(BIN)/python -m benchmarks --write $(SUITES)
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[cluster,docs,test,bench]"
+	touch $@

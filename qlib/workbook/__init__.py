@@ -1,0 +1,27 @@
+"""What a notebook uses to show, save and check its results. The ``qlib`` command lives here too."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qlib.workbook.ledger import Ledger
+    from qlib.workbook.parallel import map_instances
+    from qlib.workbook.report import Report
+    from qlib.workbook.session import explore, setup
+
+__all__ = ["Ledger", "Report", "explore", "map_instances", "setup"]
+
+# Loaded on first use, so that the command line starts without pandas and matplotlib.
+_HOMES = {
+    "Ledger": "ledger",
+    "Report": "report",
+    "explore": "session",
+    "map_instances": "parallel",
+    "setup": "session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

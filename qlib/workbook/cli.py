@@ -1,0 +1,81 @@
+"""The ``qlib`` command. Each subcommand imports what it needs, so that ``--help`` is quick."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from qlib import __version__
+from qlib.workbook.errors import UsageError
+
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_jobs = click.option("--jobs", type=click.IntRange(1), help="Processes at once.  [default: one per core]")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__)
+def command() -> None:
+    """Run the notebooks of the queueing workbook."""
+
+
+@command.command("list")
+def list_notebooks() -> None:
+    """Show the notebooks and their parameters."""
+    from qlib.workbook.catalogue import bundled_notebooks
+
+    for name, notebook in bundled_notebooks().items():
+        click.echo(f"{click.style(name, bold=True)}  {notebook.title}")
+        for parameter in notebook.parameters.values():
+            declaration = f"{parameter.name}: {parameter.annotation} = {parameter.default!r}"
+            click.echo(f"    {declaration:<44}  {parameter.help}".rstrip())
+
+
+@command.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option(
+    "-p", "--parameter", "given", nargs=2, multiple=True, metavar="KEY VALUE", help="Set a parameter."
+)
+@click.option("--all", "everything", is_flag=True, help="Run the lessons and studies as well as the papers.")
+@click.option("--full", is_flag=True, help="Use the papers' own sizes, and write to figures/full.")
+@click.option("--out", type=_FOLDER, help="Write here.  [default: figures, or runs/... with -p]")
+@_jobs
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Spread the instances of test beds over this Dask cluster."
+)
+def run(
+    names: tuple[str, ...],
+    given: tuple[tuple[str, str], ...],
+    everything: bool,
+    full: bool,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    """Execute notebooks. NAME is like priority/study, or a path; the default is every paper."""
+    from qlib.workbook import catalogue, pool, runner
+
+    keys = [key for key, _ in given]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise UsageError(f"parameter {twice[0]} is given twice; `qlib sweep` runs several values")
+    if names and everything:
+        raise UsageError("give names or --all, not both")
+    notebooks = list(dict.fromkeys(map(catalogue.find, names)))
+    if len({notebook.name for notebook in notebooks}) < len(notebooks):
+        raise UsageError("two of these notebooks have the same name, and so the same outputs; run them apart")
+    if not names:
+        bundled = catalogue.bundled_notebooks().values()
+        # The papers take longest, so they start first.
+        notebooks = [notebook for notebook in reversed(bundled) if notebook.path.stem == "paper"]
+        notebooks += [notebook for notebook in bundled if everything and notebook not in notebooks]
+    plans = [runner.plan(notebook, dict(given), full, out) for notebook in notebooks]
+    if not runner.run(plans, jobs or pool.cores(), scheduler):
+        sys.exit(1)
+
+
+def main() -> None:
+    """Exit with 0 on success, 1 if a notebook failed, and 2 if the request was refused."""
+    try:
+        command()
+    except (UsageError, OSError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2)

@@ -1,0 +1,5 @@
+"""The error that the command line shows without a traceback."""
+
+
+class UsageError(ValueError):
+    """The user can mend this; the message says how."""

@@ -1,0 +1,30 @@
+"""Spread the instances of a test bed over processes or a Dask cluster."""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import TypeVar
+
+from qlib.workbook import environment
+
+Instance = TypeVar("Instance")
+Answer = TypeVar("Answer")
+
+
+def map_instances(function: Callable[[Instance], Answer], instances: Iterable[Instance]) -> list[Answer]:
+    """``[function(instance) for instance in instances]``, in parallel where ``qlib run`` allows it.
+
+    `function` must be defined at the top level of a module beside the notebook, and seed its own
+    randomness. With ``--scheduler`` that one module is sent along, so it should import no sibling.
+    """
+    if address := os.environ.get(environment.SCHEDULER):
+        from qlib.workbook.cluster import map_on_cluster
+
+        return map_on_cluster(address, sys.modules[function.__module__], function, list(instances))
+    jobs = int(os.environ.get(environment.JOBS, "1"))
+    if jobs == 1:
+        return [function(instance) for instance in instances]
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, instances))
