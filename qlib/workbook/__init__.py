@@ -4,19 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qlib.workbook.clocks import clock, clock_axis, minutes
     from qlib.workbook.ledger import Ledger
     from qlib.workbook.parallel import map_instances
     from qlib.workbook.report import Report
     from qlib.workbook.session import explore, setup
 
-__all__ = ["Ledger", "Report", "explore", "map_instances", "setup"]
+__all__ = ["Ledger", "Report", "clock", "clock_axis", "explore", "map_instances", "minutes", "setup"]
 
 # Loaded on first use, so that the command line starts without pandas and matplotlib.
 _HOMES = {
     "Ledger": "ledger",
     "Report": "report",
+    "clock": "clocks",
+    "clock_axis": "clocks",
     "explore": "session",
     "map_instances": "parallel",
+    "minutes": "clocks",
     "setup": "session",
 }
 

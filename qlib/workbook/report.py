@@ -1,6 +1,7 @@
 """Show a notebook's tables, figures and headline numbers, and save them in a batch run."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from qlib.distributions import Law
 from qlib.workbook import environment
 
 FLOAT_FORMAT = "%.10g"
@@ -51,6 +53,20 @@ class Report:
             figure.savefig(self._folder / f"{name}.pdf", metadata={"CreationDate": None, "Subject": caption})
         display(figure)
         plt.close(figure)
+
+    def durations(self, name: str, laws: Mapping[str, Law], unit: str = "minutes") -> None:
+        """Show and save, as the figure `name`, the laws that a study read or assumed: one panel per label."""
+        figure, axes = plt.subplots(1, len(laws), figsize=(4 + 2.5 * len(laws), 2.8), squeeze=False)
+        tables = []
+        for ax, (label, law) in zip(axes[0], laws.items(), strict=True):
+            edges = np.linspace(0, 1.05 * law.quantile(0.995) or 1.0, 41)
+            shares = np.diff(law.cdf(edges[1:]), prepend=0.0)
+            ax.stairs(100 * shares, edges, fill=True)
+            ax.axvline(law.mean, color="C1", linestyle=":", label=f"mean {law.mean:.4g}, SCV {law.scv:.3g}")
+            ax.set(xlabel=f"{label} ({unit})", ylabel="share (%)")
+            ax.legend()
+            tables.append(pd.DataFrame({"law": label, "from": edges[:-1], "to": edges[1:], "share": shares}))
+        self.figure(name, figure, pd.concat(tables), "The durations that this study uses.")
 
     def headline(self, **numbers: Any) -> None:
         """Show a study's named results. A sweep makes each a column of results.csv."""

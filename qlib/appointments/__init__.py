@@ -1,0 +1,15 @@
+"""Appointment schedules for one server (Bekker, Bharti and Mandjes).
+
+>>> from qlib.distributions import Exponential
+>>> queue = AppointmentQueue(Exponential(1), clients=2)
+>>> round(float(optimize(queue).gaps[0]), 4)  # the median, log 2
+0.6931
+"""
+
+from qlib.appointments.decisions import bailey_welch, optimize
+from qlib.appointments.model import AppointmentQueue, Schedule
+from qlib.appointments.sequencing import best_order
+from qlib.appointments.simulation import simulate
+from qlib.appointments.solver import solve
+
+__all__ = ["AppointmentQueue", "Schedule", "bailey_welch", "best_order", "optimize", "simulate", "solve"]

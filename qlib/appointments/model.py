@@ -1,0 +1,161 @@
+"""The appointment problem and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.common import checks, plotting
+from qlib.common.checks import Array
+from qlib.common.results import Result
+from qlib.distributions import Law
+from qlib.distributions.coercion import as_laws, is_law
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MAX_CLIENTS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class AppointmentQueue:
+    """Punctual clients, served one at a time in the order of their appointments; the first is due at 0.
+
+    The loss is the paper's (1), with overtime added::
+
+        idle_weight * total idle time + (1 - idle_weight) * total wait + overtime_weight * overtime
+
+    Parameters
+    ----------
+    service
+        One law for all, or one per client.
+    clients
+        Needed only with one law.
+    idle_weight
+        In [0, 1]. Idle time counts up to the last appointment.
+    no_show
+        The probability of not coming: one number, or one per client. An absent client takes no time
+        and adds no wait to the loss.
+    closing_time
+        Work after this time is overtime. Everybody is served.
+    """
+
+    service: tuple[Law, ...]
+    clients: int
+    idle_weight: float
+    no_show: Array
+    closing_time: float | None
+    overtime_weight: float
+
+    def __init__(
+        self,
+        service: Any,
+        clients: int | None = None,
+        idle_weight: float = 0.5,
+        no_show: ArrayLike = 0.0,
+        closing_time: float | None = None,
+        overtime_weight: float = 0.0,
+    ) -> None:
+        laws = as_laws("service", service)
+        if clients is None and is_law(service):
+            raise ValueError("clients is needed with a single service law; or give one law per client")
+        count = checks.integer("clients", len(laws) if clients is None else clients, 1, MAX_CLIENTS)
+        if len(laws) not in (1, count):
+            raise ValueError(
+                f"service holds {len(laws)} laws but clients={count}; give one, or one per client"
+            )
+        absent = checks.vector("no_show", no_show, 0, 1)
+        if len(absent) not in (1, count):
+            raise ValueError(f"no_show holds {len(absent)} values for {count} clients; give one, or one each")
+        overtime_weight = checks.number("overtime_weight", overtime_weight)
+        if overtime_weight and closing_time is None:
+            raise ValueError(f"overtime_weight={overtime_weight:g} needs a closing_time, got None")
+        self.__dict__.update(
+            service=laws * (count // len(laws)),
+            clients=count,
+            idle_weight=checks.number("idle_weight", idle_weight, 0, 1),
+            no_show=np.broadcast_to(absent, count),
+            closing_time=None if closing_time is None else checks.number("closing_time", closing_time),
+            overtime_weight=overtime_weight,
+        )
+
+    def __repr__(self) -> str:
+        laws = list(dict.fromkeys(self.service))
+        service = repr(laws[0]) if len(laws) == 1 else f"<{len(laws)} laws>"
+        return f"AppointmentQueue({service}, clients={self.clients}, idle_weight={self.idle_weight:g})"
+
+    @cached_property
+    def _means(self) -> Array:
+        """Mean work per client, no-shows included."""
+        return (1 - self.no_show) * [law.mean for law in self.service]
+
+    @cached_property
+    def _variances(self) -> Array:
+        means, variances = np.array([(law.mean, law.variance) for law in self.service]).T
+        return (1 - self.no_show) * (variances + self.no_show * means**2)
+
+    @cached_property
+    def _wait_costs(self) -> Array:
+        return (1 - self.idle_weight) * (1 - self.no_show)
+
+    def _gaps(self, gaps: ArrayLike) -> Array:
+        """`gaps` as a new, checked array of clients - 1 numbers."""
+        if isinstance(gaps, int | float) or np.ndim(gaps) == 0:
+            result = np.empty(self.clients - 1)
+            result.fill(checks.number("gaps", gaps))
+            return result
+        result = checks.vector("gaps", gaps, empty=True)
+        if len(result) != self.clients - 1:
+            raise ValueError(
+                f"gaps must be one number or {self.clients - 1} for {self.clients} clients, got {len(result)}"
+            )
+        return result.copy()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule(Result):
+    """A schedule and what it costs, in the time unit of the service laws."""
+
+    method: str
+    loss: float
+    gaps: Array
+    times: Array
+    """The appointment times, from 0."""
+    waiting: Array
+    """Each client's mean wait, given that they come."""
+    idle: Array
+    """The server's mean idle time just before each appointment."""
+    overtime: float
+    """Mean work after the closing time; 0 without one."""
+    error: float = 0.0
+    """The estimated absolute error of `loss` on a lattice; 0 where there is only rounding."""
+    order: tuple[int, ...] | None = None
+    """From `best_order`: for each appointment, the client's index in the queue as given."""
+    half_width: dict[str, Any] | None = None
+    """From `simulate`: 95% half-widths of loss, waiting, idle and overtime."""
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per appointment."""
+        import pandas as pd
+
+        columns = {"time": self.times, "gap_before": np.append(0.0, self.gaps)}
+        index = pd.RangeIndex(1, len(self.times) + 1, name="appointment")
+        table = pd.DataFrame({**columns, "waiting": self.waiting, "idle": self.idle}, index)
+        return table if self.order is None else table.assign(client=self.order)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The gap before each appointment, and the mean wait and idle time that it leads to."""
+        ax = plotting.axes(ax, "appointment", "time (unit of the service laws)")
+        numbers, widths = np.arange(1, len(self.times) + 1), self.half_width or {}
+        ax.plot(numbers[1:], self.gaps, drawstyle="steps-mid", color="0.4", label="gap before it")
+        for name, label, marker in (("waiting", "mean wait", "o"), ("idle", "mean idle time", "s")):
+            style = {"label": label, "marker": marker, "markersize": 3, "half_width": widths.get(name)}
+            plotting.draw(ax, numbers, getattr(self, name), exact=self.method == "exact", **style)
+        ax.locator_params(axis="x", integer=True)
+        ax.legend()
+        return ax

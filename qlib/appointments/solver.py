@@ -1,0 +1,37 @@
+"""The cost of a given schedule."""
+
+from numpy.typing import ArrayLike
+
+from qlib.appointments.exact import solve_exactly
+from qlib.appointments.loss import schedule, steps_of
+from qlib.appointments.model import AppointmentQueue, Schedule
+from qlib.appointments.two_moment import FITS, TwoMoment
+from qlib.common import checks
+
+METHODS = ("exact", *FITS)
+
+
+def solve(queue: AppointmentQueue, gaps: ArrayLike, method: str = "exact") -> Schedule:
+    """The loss (1), and the mean waits and idle times, for these gaps between appointments.
+
+    Parameters
+    ----------
+    gaps
+        One number for equal spacing, or clients - 1 of them.
+    method
+        ``"exact"``: to 1e-8 relative for phase-type laws, and to 1e-4 or better on a lattice for the rest.
+        ``"phase_type"``, ``"weibull"`` or ``"lognormal"``: the paper's Algorithm 1, 2 or 3, which use only
+        the mean and variance of each law.
+
+    Examples
+    --------
+    >>> from qlib.distributions import fit_phase_type
+    >>> queue = AppointmentQueue(fit_phase_type(mean=1, scv=0.4), clients=41)
+    >>> round(solve(queue, 1.5).loss, 2), round(solve(queue, 1.5, "phase_type").loss, 2)  # Table 1
+    (14.02, 13.95)
+    """
+    checks.instance("queue", queue, AppointmentQueue)
+    checked = queue._gaps(gaps)
+    if checks.choice("method", method, METHODS) == "exact":
+        return solve_exactly(queue, checked)
+    return schedule(queue, checked, TwoMoment(queue, method).waits(steps_of(queue, checked)), method)

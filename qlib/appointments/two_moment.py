@@ -1,0 +1,188 @@
+"""The paper's Algorithms 1-3: carry only the mean and variance of each sojourn time R, and refit its law.
+
+Each fit's function returns, for R of mean 1 and SCV c and for a gap x, the tuple
+(E(R-x)+, E((R-x)+)^2, P(R > x), and the derivatives of the first two in c). `symbolic.py` derives them.
+"""
+
+import math
+
+import numpy as np
+
+from qlib.appointments.model import AppointmentQueue
+from qlib.common.checks import Array
+from qlib.common.compiled import kernel
+
+FITS = {"phase_type": 0, "weibull": 1, "lognormal": 2}
+
+Excess = tuple[float, float, float, float, float]
+
+
+class TwoMoment:
+    """The engine for one of `FITS`."""
+
+    def __init__(self, queue: AppointmentQueue, fit: str) -> None:
+        self._problem = FITS[fit], queue._means, queue._variances
+
+    def waits(self, steps: Array) -> Array:
+        return _forward(*self._problem, steps, False)[0]
+
+    def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
+        trace = _forward(*self._problem, steps, True)
+        return trace[0], _backward(trace, weights)
+
+
+@kernel
+def _forward(fit: int, means: Array, variances: Array, steps: Array, slopes: bool) -> Array:
+    """The recursion (4)-(5). Rows: the waits; with `slopes` also P(R > x) and four partial derivatives."""
+    trace = np.empty((6 if slopes else 1, len(steps)))
+    wait = spread = 0.0
+    for i, gap in enumerate(steps):
+        mean, variance = wait + means[i], spread + variances[i]
+        if gap == 0 or variance <= 1e-12 * mean * mean:
+            # R - x keeps its sign, so there is nothing to fit.
+            busy = 1.0 if mean > gap else 0.0
+            wait, by_scv, square_by_scv = busy * (mean - gap), 0.0, busy
+            square, spread = wait * wait + busy * variance, busy * variance
+        else:
+            first, second, busy, by_scv, square_by_scv = excess(fit, variance / mean**2, gap / mean, slopes)
+            wait, square = mean * max(first, 0.0), mean * mean * max(second, 0.0)
+            spread = max(square - wait * wait, 0.0)
+        trace[0, i] = wait
+        if slopes:
+            # The derivatives in the mean follow from scaling: both moments are homogeneous in (r, √v, x).
+            inverse = 1 / mean if mean > 0 else 0.0
+            by_variance = by_scv * inverse
+            trace[1, i], trace[2, i], trace[3, i] = busy, by_variance, square_by_scv
+            trace[4, i] = (wait + gap * busy - 2 * variance * by_variance) * inverse
+            trace[5, i] = 2 * (square + gap * wait - variance * square_by_scv) * inverse
+    return trace
+
+
+@kernel
+def _backward(trace: Array, weights: Array) -> Array:
+    """Reverse-mode differentiation of `_forward`."""
+    gradient = np.empty(len(weights))
+    by_mean = by_variance = 0.0
+    for i in range(len(weights) - 1, -1, -1):
+        wait = trace[0, i]
+        by_wait = weights[i] + by_mean - 2 * wait * by_variance
+        gradient[i] = -by_wait * trace[1, i] - 2 * wait * by_variance
+        by_mean = by_wait * trace[4, i] + by_variance * trace[5, i]
+        by_variance = by_wait * trace[2, i] + by_variance * trace[3, i]
+    return gradient
+
+
+@kernel
+def excess(fit: int, scv: float, gap: float, slopes: bool) -> Excess:
+    """The module's tuple for one of `FITS`; without `slopes` the two derivatives may be left at 0."""
+    if fit == 0:
+        return _hyperexponential(scv, gap) if scv >= 1 else _mixed_erlang(scv, gap)
+    first, second, busy = _weibull(scv, gap) if fit == 1 else _lognormal(scv, gap)
+    if not slopes:
+        return first, second, busy, 0.0, 0.0
+    change = 1e-5 * scv
+    above = _weibull(scv + change, gap) if fit == 1 else _lognormal(scv + change, gap)
+    below = _weibull(scv - change, gap) if fit == 1 else _lognormal(scv - change, gap)
+    return first, second, busy, (above[0] - below[0]) / (2 * change), (above[1] - below[1]) / (2 * change)
+
+
+@kernel
+def _hyperexponential(scv: float, gap: float) -> Excess:
+    """(6) and (9) under the fit (24), in hyperbolic functions, which stay smooth at SCV 1."""
+    root = math.sqrt((scv - 1) / (scv + 1))
+    slow, shortfall = math.exp(-2 * gap / ((scv + 1) * (1 + root))), -math.expm1(-2 * root * gap)
+    cosh = slow * (1 - shortfall / 2)
+    sinh = slow * (shortfall / (2 * root) if root > 0 else gap)
+    shape = cosh + root**2 * sinh
+    square_by_scv = shape + ((gap + 1) * sinh + gap * cosh) / (scv + 1)
+    return cosh, (scv + 1) * shape, cosh - root**2 * sinh, gap * sinh / (scv + 1) ** 2, square_by_scv
+
+
+@kernel
+def _mixed_erlang(scv: float, gap: float) -> Excess:
+    """Appendix A's form of (12)-(13) under the fit (25), with the two signs in c1 and c2 corrected."""
+    k = max(2.0, float(math.ceil(1 / scv)))
+    p = (k * scv - math.sqrt(max(k * (1 - (k - 1) * scv), 0.0))) / (1 + scv)
+    p = min(max(p, 0.0), 1.0)
+    rate = k - p
+    z = rate * gap
+    tail, last = _upper_gamma(k, z)
+    c1, c2 = (k - z) ** 2 + k - 2 * p * (k - z), z * (1 + k - 2 * p - z)
+    first, second = ((rate - z) * tail + z * last) / rate, (c1 * tail + c2 * last) / rate**2
+    return first, second, tail - p * last, rate * z * last / (2 * k), tail + z * last / k
+
+
+@kernel
+def _weibull(scv: float, gap: float) -> tuple[float, float, float]:
+    """(15) and (18)."""
+    target = math.log1p(scv)
+
+    # The secant method for power = 1 / shape, on a root that makes the equation nearly linear.
+    power, before, mismatch_before = math.sqrt(target), 0.0, -math.sqrt(target)
+    for _ in range(50):
+        spread = math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power)
+        mismatch = math.sqrt(max(spread, 0.0)) - math.sqrt(target)
+        if abs(spread - target) <= 2e-15 * (1 + target) or mismatch == mismatch_before:
+            break
+        power, before = power - mismatch * (power - before) / (mismatch - mismatch_before), power
+        mismatch_before = mismatch
+    hazard = math.exp(min((math.log(gap) + math.lgamma(1 + power)) / power, 700.0))
+    busy = math.exp(-hazard)
+    beyond, square_beyond = _upper_gamma(1 + power, hazard)[0], _upper_gamma(1 + 2 * power, hazard)[0]
+    return beyond - gap * busy, (1 + scv) * square_beyond - 2 * gap * beyond + gap * gap * busy, busy
+
+
+@kernel
+def _lognormal(scv: float, gap: float) -> tuple[float, float, float]:
+    """(19) and (22) under the fit (26)."""
+    tau = math.sqrt(math.log1p(scv))
+    score = math.log(gap) / tau + tau / 2
+    busy, beyond = _normal_tail(score), _normal_tail(score - tau)
+    square = (1 + scv) * _normal_tail(score - 2 * tau) - 2 * gap * beyond + gap * gap * busy
+    return beyond - gap * busy, square, busy
+
+
+@kernel
+def _normal_tail(score: float) -> float:
+    return math.erfc(score / math.sqrt(2)) / 2
+
+
+@kernel
+def _upper_gamma(shape: float, z: float) -> tuple[float, float]:
+    """Γ(shape, z) / Γ(shape), and the gamma density at z. scipy's cannot be called from a cached kernel."""
+    if z == 0:
+        return 1.0, 0.0
+    if shape <= 20 and shape == int(shape):
+        density = tail = math.exp(-z)
+        for count in range(1, int(shape)):
+            density *= z / count
+            tail += density
+        return tail, density
+    n = shape - 1
+    if n < 1000:
+        density = math.exp(n * math.log(z) - z - math.lgamma(shape))
+    else:  # Stirling's series, as the three logarithms above would cancel
+        exponent = n * math.log1p((z - n) / n) - (z - n) - 1 / (12 * n) + 1 / (360 * n**3)
+        density = math.exp(exponent) / math.sqrt(2 * math.pi * n)
+    if density == 0:
+        return (1.0 if z < shape else 0.0), 0.0
+    if z < shape + 1:
+        term = total = 1 / shape
+        denominator = shape
+        while term > 1e-17 * total:
+            denominator += 1
+            term *= z / denominator
+            total += term
+        return 1 - z * density * total, density
+    # Legendre's continued fraction, by Lentz's method.
+    b = z + 1 - shape
+    c, d, factor, depth = 1e300, 1 / b, 0.0, 0
+    fraction = d
+    while abs(factor - 1) > 1e-15:
+        depth += 1
+        a = depth * (shape - depth)
+        b += 2
+        c, d = b + a / c, 1 / (b + a * d)
+        factor = c * d
+        fraction *= factor
+    return z * density * fraction, density
