@@ -1,1 +1,11 @@
-"""Users' files to arrays and laws."""
+"""Users' files to arrays and laws. A source is a path (.csv, .tsv, .txt, .xlsx) or a DataFrame.
+
+What could be read in two ways is refused, with the argument that settles it.
+"""
+
+from qlib.data.arrivals import read_arrivals
+from qlib.data.durations import read_durations
+from qlib.data.frames import read_table
+from qlib.data.patience import estimate_patience
+
+__all__ = ["estimate_patience", "read_arrivals", "read_durations", "read_table"]

@@ -1,0 +1,73 @@
+"""Counts from a pivot table of days by times of day."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlib.common import checks
+from qlib.common.checks import Array
+from qlib.data import cells, columns
+from qlib.data.sources import open_rows
+from qlib.data.table import Table
+
+
+def unpivot(
+    source: Any, times_in: str, decimal: str | None, encoding: str | None, sheet: str | None
+) -> tuple[Array, Array, int]:
+    """Seconds after midnight, the total count at each, and the number of days.
+
+    Each run of times (one per year, say) under each day's label is one day. Totals and wholly blank days are
+    left out; any other blank is no arrivals, as a pivot table shows it.
+    """
+    if isinstance(source, pd.DataFrame):
+        name, delimiter = "the DataFrame", None
+        flat = source if isinstance(source.index, pd.RangeIndex) else source.reset_index()
+        rows = [list(flat.columns), *flat.to_numpy(object).tolist()]
+    else:
+        with open_rows(source, encoding, sheet) as file:
+            name, delimiter, rows = file.name, file.delimiter, [list(row) for row in file.rows]
+    grid = pd.DataFrame(rows, dtype=object).fillna("").to_numpy()
+    row_numbers, column_numbers = np.indices(grid.shape) + 1
+    if times_in == "columns":
+        grid, row_numbers, column_numbers = grid.T, row_numbers.T, column_numbers.T
+    clocks = [_clocks(labels) for labels in grid.T[:10]]
+    label = max(range(len(clocks)), key=lambda index: np.isfinite(clocks[index]).sum(), default=0)
+    timed = np.flatnonzero(np.isfinite(clocks[label])) if clocks else np.empty(0, int)
+    if len(timed) < 2:
+        raise ValueError(
+            f"{name} has no times of day in its {times_in}; is pivot={times_in!r} the right way round?"
+        )
+    headings = [" ".join(map(str, heading)).lower() for heading in grid[: timed[0]].T]
+    summaries = [bool(re.search(r"\b(total|sum|average|mean)\b(?! of)", heading)) for heading in headings]
+    block = np.ix_(timed, label + 1 + np.flatnonzero(np.logical_not(summaries[label + 1 :])))
+    places = [
+        f"{row}, column {column}"
+        for row, column in zip(row_numbers[block].flat, column_numbers[block].flat, strict=True)
+    ]
+    table = Table(name, ["counts"], delimiter, columns={"counts": grid[block].ravel()}, rows=np.array(places))
+    counts = columns.numbers_in(table, "counts", decimal)
+    if (counts < 0).any():
+        table.refuse("counts", counts < 0, "is a negative count")
+    counts, seconds = counts.reshape(len(timed), -1), clocks[label][timed]
+    runs = np.split(counts, np.flatnonzero(seconds == seconds[0])[1:])
+    present = [~np.isnan(run).all(axis=0) for run in runs]
+    days = int(np.sum(present))
+    if not days:
+        raise ValueError(f"{name} has no counts beside its times of day")
+    if blank := sum(int(np.isnan(run[:, kept]).sum()) for run, kept in zip(runs, present, strict=True)):
+        checks.warn(f"{name}: {blank:,} blank cells on the {days:,} days count as no arrivals", UserWarning)
+    return seconds, np.nansum(counts, axis=1), days
+
+
+def _clocks(labels: np.ndarray) -> Array:
+    """Seconds after midnight for labels such as 08:00 or 8 AM, or for a run of whole hours; else NaN."""
+    texts = [cells.text(str(label)) for label in labels]
+    stamps = [cells.stamp(text) for text in texts]
+    seconds = np.array([found.seconds if found and not found.date else None for found in stamps], float)
+    hours = np.array(
+        [int(text) if re.fullmatch(r"\d\d?", text) and int(text) < 24 else None for text in texts], float
+    )
+    consecutive = np.diff(hours[np.isfinite(hours)]) % 24 == 1
+    return 3600 * hours if np.isnan(seconds).all() and len(consecutive) > 2 and consecutive.all() else seconds
