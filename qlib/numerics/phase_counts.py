@@ -1,7 +1,7 @@
 """Identical items, counted per phase.
 
-The phases of n servers with m phases each take m^n values, but a queue depends only on how many servers are in
-each phase: C(n + m - 1, n) count vectors. `vectors` fixes their order, and every matrix here follows it.
+The phases of n servers with m phases each take m^n values, but a queue depends only on how many servers are
+in each phase: C(n + m - 1, n) count vectors. `vectors` fixes their order, and every matrix here follows it.
 
 >>> vectors(2, 3).tolist()
 [[2, 0, 0], [1, 1, 0], [1, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2]]
@@ -55,7 +55,7 @@ def added(counts: Counts) -> Counts:
 
 
 def moves(items: int, generator: Array) -> sparse.csr_array:
-    """Rates of x -> x - e_i + e_j, namely x_i generator[i, j]. The diagonal holds all outflow, completions too."""
+    """Rates of x -> x - e_i + e_j, namely x_i generator[i, j]. The diagonal includes completions."""
     phases = len(generator)
     others = vectors(items - 1, phases)
     state, (source, target) = added(others), np.nonzero(generator)
