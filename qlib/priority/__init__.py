@@ -1,0 +1,14 @@
+"""The M/G/c queue with non-preemptive priorities (Al Hanbali, Alvarez and van der Heijden).
+
+>>> from qlib.distributions import Exponential
+>>> queue = PriorityQueue([3, 3, 3], servers=2, service=Exponential(0.2))
+>>> solve(queue).mean_wait.round(6).tolist()
+[0.121805, 0.304511, 2.131579]
+"""
+
+from qlib.priority.decisions import staff
+from qlib.priority.model import PriorityQueue, Waits
+from qlib.priority.simulation import simulate
+from qlib.priority.solver import busy_period, solve
+
+__all__ = ["PriorityQueue", "Waits", "busy_period", "simulate", "solve", "staff"]

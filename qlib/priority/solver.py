@@ -1,0 +1,117 @@
+"""The waits of a given queue, by any method."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.common import checks
+from qlib.priority.approximations import Approximation, along_a_line, support_law
+from qlib.priority.classical import erlang_c
+from qlib.priority.exact import exact_busy_period, exact_tails
+from qlib.priority.model import PriorityQueue, Waits
+from qlib.priority.tails import GammaTail, Tail, Upgraded
+
+METHODS = ("exact", "ava1", "ava2", "williams")
+
+
+def solve(
+    queue: PriorityQueue,
+    method: str = "exact",
+    *,
+    scale_service: bool = False,
+    interpolate_classes: bool = False,
+    support_scvs: ArrayLike | None = None,
+) -> Waits:
+    """The delay probability, and the moments and distribution of each class's wait.
+
+    Parameters
+    ----------
+    method
+        ``"exact"``: to 1e-6 relative for phase-type service. Any other law is fitted, with a warning.
+        ``"ava1"``, ``"ava2"`` or ``"williams"``: two moments by (2)-(3), with Erlang's delay probability
+        and a gamma law for the wait of those who wait.
+    scale_service
+        Option 1: find the busy periods with three faster servers.
+    interpolate_classes
+        Option 2: place the middle classes between the first and the last, by (23)-(24).
+    support_scvs
+        Option 3: solve at these SCVs of the service time, and read a straight line at its own SCV.
+
+    Examples
+    --------
+    >>> from qlib.distributions import Erlang
+    >>> queue = PriorityQueue([0.24, 0.72, 1.44], servers=3, service=Erlang(4, mean=1))
+    >>> solve(queue).conditional_mean.round(4).tolist()
+    [0.2759, 0.3788, 1.5568]
+    >>> solve(queue, "ava1").conditional_mean.round(4).tolist()
+    [0.2796, 0.3904, 1.5866]
+    """
+    _check(queue, method, scale_service=scale_service, interpolate_classes=interpolate_classes)
+    if method == "exact":
+        if support_scvs is not None:
+            raise ValueError(f"support_scvs={support_scvs!r} is for the approximations; use method='ava1'")
+        name, delay, tails, error = exact_tails(queue)
+    else:
+        name, tails = _approximate(queue, method, scale_service, interpolate_classes, support_scvs)
+        delay, error = erlang_c(queue.servers, queue.utilisation), 0.0
+    if queue.upgrade_probability:
+        tails[1:] = [Upgraded(queue.upgrade_probability, tails[0], own) for own in tails[1:]]
+    unit = queue._unit
+    mean = np.array([tail.mean for tail in tails]) * unit
+    second_moment = np.array([tail.second_moment for tail in tails]) * unit**2
+    return Waits(name, delay, mean, second_moment, delay * mean, tuple(tails), unit, error)
+
+
+def busy_period(
+    queue: PriorityQueue, method: str = "exact", *, scale_service: bool = False
+) -> tuple[float, float]:
+    """The mean and second moment of a period in which all servers are busy, fed by all of `queue`'s classes.
+
+    ``"ava1"`` and ``"ava2"`` give (21)-(22), which take the services in progress at its start to be
+    independent and in equilibrium; ``"exact"`` uses their true law.
+
+    >>> from qlib.distributions import Exponential
+    >>> [round(moment, 6) for moment in busy_period(PriorityQueue([1], 2, Exponential(1)))]
+    [1.0, 4.0]
+    """
+    _check(queue, method, scale_service=scale_service)
+    if method == "exact":
+        mean, second_moment = exact_busy_period(queue)
+    else:
+        approximation = Approximation(method, queue.service, queue.servers, scale_service)
+        mean, second_moment = approximation.busy_period(queue.utilisation)
+    return float(mean * queue._unit), float(second_moment * queue._unit**2)
+
+
+def _check(queue: PriorityQueue, method: str, **switches: bool) -> None:
+    checks.instance("queue", queue, PriorityQueue)
+    checks.choice("method", method, METHODS)
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
+        if value and method == "exact":
+            raise ValueError(f"{name}=True is for the approximations; use method='ava1', or leave it out")
+
+
+def _approximate(
+    queue: PriorityQueue, method: str, scale: bool, interpolate: bool, support_scvs: ArrayLike | None
+) -> tuple[str, list[Tail]]:
+    name = method
+    if support_scvs is None:
+        approximation = Approximation(method, queue.service, queue.servers, scale)
+        moments = approximation.moments(queue._loads, interpolate)
+        name += "_phase_type_fit" if approximation.fitted else ""
+    else:
+        scvs = checks.vector("support_scvs", support_scvs, 1e-3)
+        if len(set(scvs)) < 2:
+            raise ValueError(f"support_scvs must hold two or more different SCVs, got {scvs.tolist()}")
+        points = [Approximation(method, support_law(scv), queue.servers, scale) for scv in scvs]
+        at_points = np.array([point.moments(queue._loads, interpolate) for point in points])
+        moments = along_a_line(scvs, at_points, queue.service.scv)
+    mean, second_moment = moments.T
+    if not ((mean > 0) & (second_moment > mean**2)).all():
+        remedy = "method='exact' or simulate" if support_scvs is None else "support_scvs nearer to that SCV"
+        raise ValueError(
+            f"method={method!r} breaks down at the service SCV {queue.service.scv:.3g}: it gives a wait "
+            f"without a positive mean and variance; use {remedy}"
+        )
+    return name, [GammaTail(*pair) for pair in moments]
