@@ -27,7 +27,7 @@ def deterministic_wait(servers: int, load: float) -> Pair:
 
 def _by_roots(servers: int, load: float) -> Pair:
     turns = np.exp(2j * np.pi * np.arange(1, servers) / servers)
-    gaps = 1 + special.lambertw(-load * math.exp(-load) * turns, tol=1e-15) / load  # 1 - z
+    gaps = 1 + special.lambertw(-load * math.exp(-load) * turns) / load  # 1 - z
     delay = -math.expm1(math.log(servers * (1 - load)) - np.log(np.abs(gaps)).sum())
     lead = (1 / (1 - load) - servers * (1 + load)) / 2
     queue = lead + (1 / gaps).sum().real

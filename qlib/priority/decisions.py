@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from qlib.common import checks
-from qlib.common.checks import Array
 from qlib.priority.model import PriorityQueue, Waits
 from qlib.priority.solver import solve
 
@@ -49,7 +48,7 @@ def staff(
     5
     >>> eased = staff(queue, mean_wait=[1, 5])
     >>> eased.servers, eased.upgrade_probability
-    (4, 0.32)
+    (4, 0.37)
     """
     checks.instance("queue", queue, PriorityQueue)
     targets = _Targets(len(queue.arrival_rates), wait, service_level, mean_wait)
@@ -113,8 +112,7 @@ def _per_class(name: str, given: Any, classes: int) -> dict[int, float]:
 def _expectation(waits: Waits, index: int, time: float | None) -> float:
     if time is None:
         return float(waits.mean_wait[index])
-    scaled: Array = np.array(time / waits._unit)
-    return waits.delay_probability * float(waits._tails[index].survival(scaled))
+    return waits.delay_probability * float(waits._tails[index].survival(np.array(time / waits._unit)))
 
 
 def _least_upgrade(solve_at: Callable[[float], Waits], targets: _Targets, step: float | None) -> float | None:

@@ -10,8 +10,10 @@ import threading
 import warnings
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from qlib.common import checks
@@ -20,6 +22,8 @@ from qlib.numerics.poisson import last_term, poisson_weights
 from qlib.priority.chain import Chain, stein
 from qlib.priority.formulas import Pair
 from qlib.priority.tails import TOLERANCE, Tail
+
+Complex: TypeAlias = NDArray[np.inexact]
 
 _NEGLIGIBLE = 1e-18
 _MAX_FREQUENCIES = 400
@@ -43,7 +47,7 @@ class ExactTail(Tail):
         return Sweep(self._chain, self._phases, self._ratio, self._higher_load)
 
     @cached_property
-    def _exponentials(self) -> tuple[Array, Array, float]:
+    def _exponentials(self) -> tuple[Complex, Complex, float]:
         noise = 1e-15 / ((1 - self._load) * (1 - self._higher_load))
         slowest = self.mean / self.second_moment
         fit = exponential_sum(self._transform, slowest / 30, 30 * self._sweep.rate, max(1e-11, noise))
@@ -56,8 +60,8 @@ class ExactTail(Tail):
 
     def _transform(self, s: complex) -> complex:
         """E exp(-s CW)."""
-        passage = self._chain.passage(self._higher_load, s)
-        return self._start @ stein(self._ratio, passage, passage).sum(axis=1)
+        passage = self._chain.sojourn(self._higher_load, s) @ self._chain.down
+        return self._start @ stein(self._ratio, passage, passage[: passage.shape[1]]).sum(axis=1)
 
     def _survival(self, t: Array) -> Array:
         with _SWEEPING:
@@ -86,6 +90,7 @@ class Sweep:
         """By state and level, the chance that the descent outlasts the ticks so far; 1 at higher levels."""
         self._weights, self._above = self._unfinished, phases
         self._outlasts = [1.0]
+        self._add_levels(4)
         # In updates of one state: about half of what the transform would take.
         self._budget = 1e7 + 3e4 * chain.states + 40 * chain.states**3
 
@@ -103,19 +108,17 @@ class Sweep:
 
     def _tick(self) -> None:
         # Levels that an arrival hardly ever finds are left out; arrivals cannot push above the top one.
-        complete = self._above.sum() < _NEGLIGIBLE / 100 and self._weights.size > 0
-        if not complete and (self._unfinished[:, -4:] < 1 - 1e-12).any() or not self._weights.size:
+        complete = self._above.sum() < _NEGLIGIBLE / 100
+        if not complete and (self._unfinished[:, -4:] < 1 - 1e-12).any():
             self._add_levels(8)
         old = self._unfinished
         new = self._stay @ old
-        new[:, 1:] += (self._down @ old)[:, :-1]
+        new[:, 1:] += (self._down @ old[: self._down.shape[1]])[:, :-1]
         if self._up:
             new[:, :-1] += self._up * old[:, 1:]
             new[:, -1] += self._up * old[:, -1]
         self._unfinished = new
-        self._outlasts.append(float(np.vdot(self._weights, new) + self._above.sum()))
-        if complete:
-            self._outlasts[-1] -= self._above.sum()
+        self._outlasts.append(float(np.vdot(self._weights, new) + (0 if complete else self._above.sum())))
         self._budget -= new.size + 6000
 
     def _add_levels(self, count: int) -> None:
@@ -129,7 +132,7 @@ class Sweep:
 
 def exponential_sum(
     transform: Callable[[complex], complex], low: float, high: float, tolerance: float
-) -> tuple[Array, Array, float]:
+) -> tuple[Complex, Complex, float]:
     """Weights w and rates r with P(X > t) = sum of w exp(-r t), and the error of their transform.
 
     The transform is sampled on the imaginary axis between the frequencies `low` and `high`. Each new sample
@@ -150,11 +153,11 @@ def exponential_sum(
         left, right = np.append(left[failed], middles[failed]), np.append(middles[failed], right[failed])
 
 
-def _fractions(s: Array, rates: Array) -> Array:
+def _fractions(s: Complex, rates: Complex) -> Complex:
     return rates / (s[:, None] + rates)
 
 
-def _fit(s: Array, values: Array, tolerance: float) -> tuple[Array, Array]:
+def _fit(s: Complex, values: Complex, tolerance: float) -> tuple[Complex, Complex]:
     """Poles by the AAA algorithm; then weights by least squares, for those poles that decay."""
     from scipy.interpolate import AAA
 

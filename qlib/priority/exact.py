@@ -14,7 +14,7 @@ from scipy import special
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.numerics import phase_counts
-from qlib.priority.chain import Chain, Levels, count_states, stein
+from qlib.priority.chain import Chain, Levels, count_states, inverse, stein
 from qlib.priority.classical import erlang_c
 from qlib.priority.distribution import ExactTail
 from qlib.priority.formulas import Pair
@@ -53,9 +53,9 @@ def exact_tails(queue: PriorityQueue) -> tuple[str, float, list[Tail], float]:
         waiting += (load - higher.load) * moments[0]
         higher = own
     # Little's law gives the total queue in a second way.
-    queued = boundary.phases @ everybody.ratio @ _geometric_sums(everybody.ratio)
+    queued = boundary.phases @ everybody.ratio @ everybody.summed(np.ones(chain.states))
     if queued > 1e-100:
-        error = max(error, abs(waiting / queued - 1))
+        error = max(error, abs(float(waiting / queued) - 1))
     error = float(max(error, 1e-15 / (1 - loads[-1])))
     if error > TOLERANCE:
         checks.warn(
@@ -87,29 +87,25 @@ def _chain(queue: PriorityQueue) -> Chain:
     return Chain(queue.service, queue.servers)
 
 
-def _geometric_sums(ratio: Array) -> Array:
-    """Row sums of I + R + R² + ..."""
-    return np.linalg.solve(np.eye(len(ratio)) - ratio, np.ones(len(ratio)))
-
-
 def _boundary(chain: Chain, levels: Levels) -> Boundary:
     """Eliminate the numbers of busy servers from c down to 0, and then go up again with probabilities."""
     servers, service, load = chain.servers, chain.service, levels.load
     if service.phases == 1:
         return Boundary(erlang_c(servers, load), np.ones(1), np.ones(1), 0.0)
-    steps, returns = [], levels.passage
-    for busy in range(servers, 0, -1):
-        leaving = load * (np.eye(len(returns)) - returns) - phase_counts.moves(busy, service.generator)
-        steps.append(phase_counts.starts(busy, service.initial) @ np.linalg.inv(leaving))
-        returns = steps[-1] @ phase_counts.completions(busy, service.exit_rates)
+    steps = [chain.starts @ levels.sojourn]
+    for busy in range(servers - 1, 0, -1):
+        returns = steps[-1] @ phase_counts.completions(busy + 1, service.exit_rates)
         # Rounding in the row sums would grow by (offered load / busy) at each step.
         returns /= returns.sum(axis=1, keepdims=True)
+        within = phase_counts.moves(busy, service.generator).toarray()
+        sojourn = inverse(load * (np.eye(len(returns)) - returns) - within)
+        steps.append(phase_counts.starts(busy, service.initial) @ sojourn)
     phases, growth = np.ones(1), [1.0]
     for step in reversed(steps):
         before, phases = phases, np.maximum(phases @ step, 0.0)
         growth.append(phases.sum())
         phases /= growth[-1]
-    phases = np.maximum(np.linalg.solve((np.eye(chain.states) - levels.ratio).T, phases), 0.0)
+    phases = np.maximum(levels.summed(phases, row=True), 0.0)
     growth[-1] *= phases.sum()
     busy_servers = special.softmax(np.cumsum(np.log(growth)) + special.xlogy(np.arange(servers + 1), load))
     idle = busy_servers @ np.arange(servers, -1, -1)
@@ -123,15 +119,17 @@ def _descent(phases: Array, ratio: Array, higher: Levels) -> Pair:
     With G, M1 and the moments b1, b2 of one passage, level n adds x_n = G^n b1 to the mean and y_n to the
     second moment, where y_0 = b2 and y_(n+1) = G y_n + 2 M1 x_n. No terms cancel.
     """
-    passage, times = higher.passage, higher.passage_times
+    passage, times, used = higher.passage, higher.passage_times, higher.used
     (first, second), row = higher.busy_period, phases
-    mean = square = 0.0
+    mean, square = row @ first, row @ second
     # Vectors are cheaper while the levels are few; doubling then sums all the rest.
     for _ in range(2 * len(phases)):
-        mean, square = mean + row @ first, square + row @ second
-        row, first, second = row @ ratio, passage @ first, passage @ second + 2 * (times @ first)
-        if row.sum() < 1e-17:
+        row, first, second = row @ ratio, first[:used], second[:used]
+        if row.sum() < 1e-14:
             return mean, square
-    sums = stein(ratio, np.eye(len(phases)), passage)
-    crossed = row @ ratio @ stein(ratio, sums @ times, passage) @ first
+        first, second = passage @ first, passage @ second + 2 * (times @ first)
+        mean, square = mean + row @ first, square + row @ second
+    row, first, second, onward = row @ ratio, first[:used], second[:used], passage[:used]
+    sums = stein(ratio, passage, onward)
+    crossed = row @ stein(ratio, times + ratio @ sums @ times[:used], onward) @ first
     return mean + row @ sums @ first, square + row @ sums @ second + 2 * crossed
