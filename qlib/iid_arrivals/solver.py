@@ -1,0 +1,106 @@
+"""`solve`: the choice of method, and the check of its accuracy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlib.common import checks
+from qlib.common.checks import Array
+from qlib.iid_arrivals import lattice, transform
+from qlib.iid_arrivals.lattice import DEFAULT_TOLERANCE
+from qlib.iid_arrivals.model import MEASURES, Distribution, IIDArrivalQueue, Workload, relative_error
+
+METHODS = ("exact", "transform", "lattice")
+
+_CHEAP = 2e7
+"""A transform that takes less work than this, about half a second, is used without looking further."""
+
+
+@dataclass(frozen=True)
+class _OnDemand:
+    """The transform gives three measures; a lattice adds the distribution when it is first asked for."""
+
+    queue: IIDArrivalQueue
+    times: Array
+    tolerance: float | None
+
+    @cached_property
+    def _tables(self) -> Distribution:
+        return solve(self.queue, self.times, "lattice", tolerance=self.tolerance)._distribution
+
+    @property
+    def error(self) -> Array:
+        return self._tables.error
+
+    def cdf(self, row: int, workloads: Array) -> Array:
+        return self._tables.cdf(row, workloads)
+
+
+def solve(
+    queue: IIDArrivalQueue, times: ArrayLike, method: str = "exact", *, tolerance: float | None = None
+) -> Workload:
+    """The workload at `times`, which may be any numbers from 0 on, in any order.
+
+    Parameters
+    ----------
+    method
+        "transform" inverts the paper's Theorems 2.1 to 6.1. "lattice" takes any laws and all extensions at
+        once. "exact" takes the transform where it applies, is cheap and converges, and else the lattice.
+    tolerance
+        The error allowed: absolute for a probability, in mean service times for the mean, and relative to
+        the largest variance (at least a mean service time squared) for the variance. Missing it warns. By
+        default the solver aims at 1e-7 while that takes seconds, and warns above 1e-3.
+
+    >>> from qlib.distributions import Deterministic, Uniform
+    >>> day = solve(IIDArrivalQueue(8, Uniform(0, 8), Deterministic(1)), 4.5)
+    >>> day.algorithm, day.mean_workload.round(5).tolist(), day.workload_cdf(2).round(5).tolist()
+    ('lattice', [1.36427], [0.74929])
+    """
+    checks.instance("queue", queue, IIDArrivalQueue)
+    asked, method = checks.vector("times", times), checks.choice("method", method, METHODS)
+    tolerance = None if tolerance is None else checks.number("tolerance", tolerance, 1e-9, 1.0)
+    reason = transform.refusal(queue)
+    if method == "transform" and reason:
+        raise ValueError(f"method='transform' cannot take this queue: {reason}; use method='lattice'")
+    plan = None
+    use_transform = method != "lattice" and not reason
+    if method == "exact" and use_transform and (work := len(asked) * transform.work(queue)) > _CHEAP:
+        # The lattice takes all times in one run, but needs about two more levels to be as accurate.
+        plan = lattice.plan(queue, asked, tolerance)
+        use_transform = work < 16 * plan.least_work or bool(lattice.refusal(queue, plan))
+
+    promised = tolerance or DEFAULT_TOLERANCE
+    distribution: Distribution = _OnDemand(queue, asked, tolerance)
+    if use_transform:
+        values, errors = transform.workload(queue, asked, tolerance)
+        if method == "exact" and relative_error(queue, values, errors) > promised:
+            plan = plan or lattice.plan(queue, asked, tolerance)
+            use_transform = bool(lattice.refusal(queue, plan))
+    if not use_transform:
+        plan = plan or lattice.plan(queue, asked, tolerance)
+        values, errors, distribution = lattice.workload(queue, plan, tolerance)
+
+    algorithm = "transform" if use_transform else "lattice"
+    if (missed := relative_error(queue, values, errors)) > promised:
+        checks.warn(
+            f"the {algorithm} reached an estimated error of {missed:.1e}, not the tolerance {promised:.0e}: "
+            f"{_cause(plan if not use_transform else None)}. See the result's errors, or check with simulate"
+        )
+    mean, variance, empty = np.clip(values, 0.0, [[np.inf], [np.inf], [1.0]])
+    by_name = dict(zip(MEASURES, errors, strict=True))
+    return Workload(
+        method, algorithm, asked, mean, variance, empty, queue, distribution, float(errors.max()), by_name
+    )
+
+
+def _cause(plan: lattice.Plan | None) -> str:
+    if plan is None:
+        return "the inversion loses digits at times this long"
+    if plan.grid.aligned:
+        return "a finer lattice would cost too much, or drown in rounding"
+    return (
+        "the model's fixed times (atoms of its laws, edges, pauses, initial workload) share no coarse grid; "
+        "round them, or use a Histogram for Empirical arrival times"
+    )
