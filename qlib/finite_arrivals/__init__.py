@@ -1,0 +1,30 @@
+"""A finite number of arrivals, each with its own gap and service law (Wang, Jouini and Benjaafar).
+
+>>> from qlib.distributions import Exponential
+>>> gaps = [Exponential(mean) for mean in pattern("increasing", 39)]
+>>> round(solve(FiniteQueue(gaps, Exponential(1))).mean_wait, 4)
+6.8083
+"""
+
+from qlib.finite_arrivals.boarding import best_zones
+from qlib.finite_arrivals.decisions import compare_pooling, least_servers, least_service_rate
+from qlib.finite_arrivals.model import FiniteQueue, Performance
+from qlib.finite_arrivals.patterns import PATTERNS, pattern
+from qlib.finite_arrivals.sequencing import best_order, evaluate_order
+from qlib.finite_arrivals.simulation import simulate
+from qlib.finite_arrivals.solver import solve
+
+__all__ = [
+    "PATTERNS",
+    "FiniteQueue",
+    "Performance",
+    "best_order",
+    "best_zones",
+    "compare_pooling",
+    "evaluate_order",
+    "least_servers",
+    "least_service_rate",
+    "pattern",
+    "simulate",
+    "solve",
+]

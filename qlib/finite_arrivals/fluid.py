@@ -1,0 +1,58 @@
+"""The fluid approximation of Section 6: every duration is replaced by its mean."""
+
+import dataclasses
+import heapq
+
+import numpy as np
+
+from qlib.common.checks import Array
+from qlib.distributions import Empirical
+from qlib.finite_arrivals.measures import arrival_times, means, performance
+from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance
+
+_TIE = 1 - 1e-12
+"""A departure that rounding puts just after an arrival is at that arrival."""
+
+
+def solve_by_means(queue: FiniteQueue, method: str) -> Performance:
+    """D[m] = max(D[m - 1], A[m]) + 1 / mu[m]; with several servers, the first free one replaces D[m - 1]."""
+    arrivals, service = arrival_times(queue), means(queue.service)
+    free, rows = [0.0] * min(queue.servers, queue.customers), np.zeros((4, queue.customers))
+    present: list[float] = []
+    for index, (arrival, work) in enumerate(zip(arrivals.tolist(), service.tolist(), strict=True)):
+        while present and present[0] * _TIE <= arrival:
+            heapq.heappop(present)
+        wait = free[0] - arrival if free[0] * _TIE > arrival else 0.0
+        rows[:, index] = wait > 0, wait, wait**2, len(present)
+        heapq.heapreplace(free, arrival + wait + work)
+        heapq.heappush(present, arrival + wait + work)
+    laws = _FixedWaits(rows[1], rows[3])
+    return performance(method, queue.servers, arrivals, float(service.sum()), max(free), rows, laws)
+
+
+def solve_fluid(queue: FiniteQueue) -> Performance:
+    """`solve_by_means`, with the time in system taken as the area between the curves of Figure 4."""
+    result = solve_by_means(queue, "fluid")
+    # Joining the corners of the two staircases adds half of A[M] to the area, and takes half of D[M].
+    corners = (result.makespan - float(result.arrival_times[-1])) / (2 * queue.customers)
+    return dataclasses.replace(result, time_in_system=result.time_in_system - corners)
+
+
+class _FixedWaits(Distributions):
+    def __init__(self, waiting: Array, found: Array) -> None:
+        self._waiting, self._found = waiting, found
+
+    def _law(self, index: int | None) -> Empirical:
+        return Empirical(self._waiting if index is None else self._waiting[index])
+
+    def found(self, index: int) -> Array:
+        return np.eye(1, index + 1, int(self._found[index]))[0]
+
+    def survival(self, times: Array, index: int | None) -> Array:
+        return self._law(index).survival(times)
+
+    def quantile(self, levels: Array, index: int | None) -> Array:
+        return self._law(index).quantile(levels)
+
+    def moment(self, order: int, index: int | None) -> float:
+        return self._law(index).moment(order)

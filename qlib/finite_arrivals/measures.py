@@ -1,0 +1,55 @@
+"""From each customer's wait to the measures of the whole queue (Section 3). For the solvers only."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlib.common.checks import Array
+from qlib.distributions import Law
+from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance
+
+
+def means(laws: Sequence[Law]) -> Array:
+    return np.array([law.mean for law in laws], float)
+
+
+def arrival_times(queue: FiniteQueue) -> Array:
+    times = np.zeros(queue.customers)
+    np.cumsum(means(queue.gaps), out=times[1:])
+    return times
+
+
+def performance(
+    method: str,
+    servers: int,
+    arrivals: Array,
+    work: float,
+    makespan: float,
+    rows: Array,
+    distributions: Distributions,
+    error: float = 0.0,
+) -> Performance:
+    """`rows` holds, per customer: P(wait > 0), the wait's first two moments, and the mean number found."""
+    delayed, waiting, squares, found = rows
+    count, capacity = len(waiting), servers * makespan
+    delay_probability, mean_wait, mean_square, _ = (rows.sum(axis=1) / count).tolist()
+    # A server who never rests leaves only rounding in this difference.
+    idle = capacity - work if capacity - work > 1e-13 * capacity else 0.0
+    return Performance(
+        method,
+        mean_wait=mean_wait,
+        wait_variance=max(mean_square - mean_wait**2, 0.0),
+        delay_probability=min(delay_probability, 1.0),
+        time_in_system=mean_wait + work / count,
+        makespan=makespan,
+        idle_time=idle,
+        utilisation=work / (work + idle) if work else 0.0,
+        arrival_time=float(arrivals.sum()) / count,
+        waiting=waiting,
+        waiting_variances=np.maximum(squares - waiting**2, 0.0),
+        delay_probabilities=np.minimum(delayed, 1.0),
+        mean_found=found,
+        arrival_times=arrivals,
+        _distributions=distributions,
+        error=error,
+    )

@@ -1,0 +1,175 @@
+"""Simulated days: an independent check, which shares no code with the solvers."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlib.common import checks
+from qlib.common.checks import Array
+from qlib.common.compiled import kernel
+from qlib.distributions import Law
+from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance
+from qlib.numerics.intervals import RunningMean, half_width
+
+MAX_DRAWS = 10_000_000_000
+"""Customers times runs."""
+_BLOCK = 1_000_000
+"""Customers times runs held in memory at once."""
+_KEPT = 10_000_000
+"""The most waits that a quantile is taken from."""
+
+
+class _Days(NamedTuple):
+    """Each has one row per run; all but the last have one column per customer."""
+
+    arrivals: Array
+    service: Array
+    waits: Array
+    found: Array
+    makespan: Array
+
+
+def simulate(queue: FiniteQueue, runs: int = 20_000, seed: int = 0) -> Performance:
+    """Estimate what `solve` computes from `runs` independent days, for any laws on any number of servers.
+
+    `half_width` holds 95% intervals. The distribution functions replay the same days on each call.
+
+    >>> from qlib.distributions import Deterministic
+    >>> simulate(FiniteQueue(Deterministic(1), Deterministic(3), servers=2, customers=4)).waiting.tolist()
+    [0.0, 0.0, 1.0, 1.0]
+    """
+    checks.instance("queue", queue, FiniteQueue)
+    runs = checks.integer("runs", runs, 2)
+    if runs * queue.customers > MAX_DRAWS:
+        raise ValueError(
+            f"runs={runs:,} of {queue.customers:,} customers is above the limit of {MAX_DRAWS:,} in all; "
+            f"use at most runs={MAX_DRAWS // queue.customers:,}"
+        )
+    replay = _Replay(queue, runs, int(checks.generator(seed).integers(2**63)))
+    means: dict[str, RunningMean] = {}
+    centres: tuple[Array, float] | None = None
+    for days in replay.days():
+        if centres is None:  # deviations from a first estimate give the intervals of variances and ratios
+            capacity = queue.servers * days.makespan.mean()
+            centres = days.waits.mean(axis=0), days.service.sum(axis=1).mean() / capacity if capacity else 0.0
+        for name, block in _observations(days, queue.servers, *centres).items():
+            means.setdefault(name, RunningMean()).add(block)
+    assert centres is not None
+    values: dict[str, Any] = {name: mean.mean for name, mean in means.items()}
+    widths: dict[str, Any] = {name: mean.half_width for name, mean in means.items()}
+    values["wait_variance"] = max(values["wait_variance"] - (values["mean_wait"] - centres[0].mean()) ** 2, 0)
+    spread = means["waiting"].variance
+    values["waiting_variances"] = spread
+    capacity = queue.servers * values["makespan"] or np.inf
+    values["utilisation"] = min(max(centres[1] + values["utilisation"] / capacity, 0.0), 1.0)
+    widths["utilisation"] = half_width(means["utilisation"].variance, runs) / capacity
+    for name in ("delay_probability", "delay_probabilities"):
+        values[name] = np.minimum(values[name], 1.0)
+    values, widths = (
+        {name: value if np.ndim(value) else float(value) for name, value in table.items()}
+        for table in (values, widths)
+    )
+    return Performance("simulation", **values, _distributions=replay, half_width=widths)
+
+
+def _observations(days: _Days, servers: int, waits: Array, utilisation: float) -> dict[str, Array]:
+    work, delayed = days.service.sum(axis=1), (days.waits > 0).astype(float)
+    return {
+        "mean_wait": days.waits.mean(axis=1),
+        "wait_variance": ((days.waits - waits.mean()) ** 2).mean(axis=1),
+        "delay_probability": delayed.mean(axis=1),
+        "time_in_system": days.waits.mean(axis=1) + work / len(waits),
+        "makespan": days.makespan,
+        "idle_time": np.maximum(servers * days.makespan - work, 0.0),
+        "utilisation": work - utilisation * servers * days.makespan,
+        "arrival_time": days.arrivals.mean(axis=1),
+        "waiting": days.waits,
+        "waiting_variances": (days.waits - waits) ** 2,
+        "delay_probabilities": delayed,
+        "mean_found": days.found,
+        "arrival_times": days.arrivals,
+    }
+
+
+class _Replay(Distributions):
+    """The simulated days, made again from their seed whenever they are needed."""
+
+    def __init__(self, queue: FiniteQueue, runs: int, seed: int) -> None:
+        self._queue, self._runs, self._seed = queue, runs, seed
+
+    def days(self) -> Iterator[_Days]:
+        queue, rng = self._queue, np.random.default_rng(self._seed)
+        gaps, service = _columns(queue.gaps, 1), _columns(queue.service, 0)
+        most = max(2, _BLOCK // queue.customers)
+        for done in range(0, self._runs, most):
+            shape = min(most, self._runs - done), queue.customers
+            arrivals, work = _draw(gaps, shape, rng).cumsum(axis=1), _draw(service, shape, rng)
+            yield _Days(arrivals, work, *_serve(arrivals, work, min(queue.servers, queue.customers)))
+
+    def _waits(self, index: int | None) -> Iterator[Array]:
+        return (days.waits.ravel() if index is None else days.waits[:, index] for days in self.days())
+
+    def _count(self, index: int | None) -> int:
+        return self._runs * (self._queue.customers if index is None else 1)
+
+    def found(self, index: int) -> Array:
+        counts = (np.bincount(days.found[:, index].astype(int), minlength=index + 1) for days in self.days())
+        return sum(counts, np.zeros(index + 1)) / self._runs
+
+    def survival(self, times: Array, index: int | None) -> Array:
+        counts = (len(waits) - np.sort(waits).searchsorted(times, "right") for waits in self._waits(index))
+        return sum(counts, np.zeros(len(times))) / self._count(index)
+
+    def quantile(self, levels: Array, index: int | None) -> Array:
+        rng, share = np.random.default_rng(self._seed + 1), _KEPT / self._count(index)
+        kept = np.concatenate([waits[rng.random(len(waits)) < share] for waits in self._waits(index)])
+        return np.quantile(kept, levels, method="inverted_cdf")
+
+    def moment(self, order: int, index: int | None) -> float:
+        return sum(float((waits**order).sum()) for waits in self._waits(index)) / self._count(index)
+
+
+def _columns(laws: Sequence[Law], first: int) -> dict[Law, list[int]]:
+    columns: dict[Law, list[int]] = {}
+    for index, law in enumerate(laws, first):
+        columns.setdefault(law, []).append(index)
+    return columns
+
+
+def _draw(columns: dict[Law, list[int]], shape: tuple[int, int], rng: np.random.Generator) -> Array:
+    draws = np.zeros(shape[::-1])
+    for law, indices in columns.items():
+        draws[indices] = law._sample(len(indices) * shape[0], rng).reshape(len(indices), -1)
+    return np.ascontiguousarray(draws.T)
+
+
+@kernel
+def _serve(arrivals: Array, service: Array, servers: int) -> tuple[Array, Array, Array]:
+    runs, customers = arrivals.shape
+    waits, found, makespan = np.zeros((runs, customers)), np.zeros((runs, customers)), np.zeros(runs)
+    for run in range(runs):
+        free, gone = np.zeros(servers), np.zeros(customers + 1)  # `free` is a heap
+        times, present = arrivals[run], 0.0
+        for i in range(customers):
+            present -= gone[i]
+            found[run, i], present = present, present + 1
+            if free[0] - times[i] > 1e-12 * free[0]:  # less is rounding, between fixed durations
+                waits[run, i] = free[0] - times[i]
+            leaves = times[i] + waits[run, i] + service[run, i]
+            makespan[run] = max(makespan[run], leaves)
+            # The first later arrival who misses this customer, by bisection.
+            low, high = i + 1, customers
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if leaves - times[middle] > 1e-12 * leaves else (low, middle)
+            gone[low] += 1
+            place = 0
+            while 2 * place + 1 < servers:
+                child = 2 * place + 1
+                child += child + 1 < servers and free[child + 1] < free[child]
+                if free[child] >= leaves:
+                    break
+                free[place], place = free[child], child
+            free[place] = leaves
+    return waits, found, makespan

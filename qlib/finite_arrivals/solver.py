@@ -1,0 +1,36 @@
+"""The measures of a given queue."""
+
+from qlib.common import checks
+from qlib.finite_arrivals.exact import solve_exactly
+from qlib.finite_arrivals.fluid import solve_by_means, solve_fluid
+from qlib.finite_arrivals.model import FiniteQueue, Performance
+from qlib.finite_arrivals.services import Services
+
+
+def solve(queue: FiniteQueue, method: str = "exact") -> Performance:
+    """Waits, makespan and the other measures of Sections 3 and 4.
+
+    Parameters
+    ----------
+    method
+        ``"exact"``: the embedded chain (1), to 1e-9 relative, or 1e-6 where the gaps need quadrature. One
+        server takes any phase-type services, and fits other laws with a warning. Several servers need one
+        exponential service law.
+        ``"fluid"``: Section 6, which uses only the means.
+
+    Examples
+    --------
+    >>> from qlib.distributions import Exponential
+    >>> queue = FiniteQueue(Exponential(1), Exponential(1), customers=3)
+    >>> result = solve(queue)
+    >>> result.waiting.tolist(), result.found(3).tolist()
+    ([0.0, 0.5, 0.875], [0.375, 0.375, 0.25])
+    >>> result.makespan, solve(queue, "fluid").makespan
+    (3.875, 3.0)
+    """
+    checks.instance("queue", queue, FiniteQueue)
+    if checks.choice("method", method, ("exact", "fluid")) == "fluid":
+        return solve_fluid(queue)
+    if queue.customers == 1 or not any(law.scv for laws in (queue.service, queue.gaps) for law in laws):
+        return solve_by_means(queue, "exact")
+    return solve_exactly(queue, Services(queue.service, queue.servers))
