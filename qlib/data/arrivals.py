@@ -83,7 +83,7 @@ def read_arrivals(
         return _profile(_spread(seconds, counts, width, length), length, len(seconds), days)
     for name, value, options in (
         ("date_order", date_order, columns.DATE_ORDERS),
-        ("unit", unit, (*cells.SECONDS, "excel")),
+        ("unit", unit, cells.SECONDS),
     ):
         if value is not None:
             checks.choice(name, value, options)
@@ -102,10 +102,8 @@ def read_arrivals(
         table, table.find_all("time", time), count is not None, date_order, unit, decimal
     )
     weights = (
-        np.ones(len(day)) if count is None else columns.numbers_in(table, table.find("count", count), decimal)
+        np.ones(len(day)) if count is None else columns.counts_in(table, table.find("count", count), decimal)
     )
-    if (weights < 0).any():
-        table.refuse(table.find("count", count), weights < 0, "is a negative count")
     present = ~np.isnan(day + seconds)
     if not present.any():
         raise ValueError(f"{table.name} has no arrival times in column {time!r}")
@@ -162,7 +160,7 @@ def _moments(
     if unit is None and len(names) == 2 and key(names[1]) in ("hour", "hr", "hourofday"):
         unit = None if columns.bare_numbers(table, names[1], decimal)[1].any() else "h"
     if unit is not None:
-        seconds = np.round(columns.numbers_in(table, names[-1], decimal) * cells.SECONDS.get(unit, _DAY), 3)
+        seconds = np.round(columns.numbers_in(table, names[-1], decimal) * cells.SECONDS[unit], 3)
         if (seconds < 0).any():
             table.refuse(names[-1], seconds < 0, "is a negative time")
         seconds = np.round(seconds) if unit == "excel" else seconds

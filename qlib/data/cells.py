@@ -6,7 +6,8 @@ import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "excel": 86400.0}
+"""Per unit; spreadsheets count dates and times in days."""
 
 _BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "nan", "nat", "null", "none", "-", "--", "–", "—", "\\n"}
 _UNITS = {"s": "s|secs?|seconds?", "min": "m|mins?|minutes?", "h": "h|hrs?|hours?"}

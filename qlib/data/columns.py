@@ -73,7 +73,8 @@ def _usual_marks(table: Table, example: str, among_whole_numbers: bool) -> set[s
     )
     marks = {mark for found in readings if len(found) == 1 for mark in found}
     usual = "," if table.delimiter == ";" else "."
-    if not marks and usual in example and (table.delimiter == "," or not among_whole_numbers):
+    typical = table.delimiter == "," if among_whole_numbers else usual in example
+    if not marks and typical:
         return {usual}
     return marks
 
@@ -84,6 +85,20 @@ def numbers_in(table: Table, column: str, decimal: str | None) -> Array:
     if other.any():
         table.refuse(column, other, "is not a number")
     return values
+
+
+def counts_in(table: Table, column: str, decimal: str | None) -> Array:
+    """The column as counts, with NaN for blanks. Among whole counts, 1,200 and 1.200 are whole too."""
+    if decimal is None:
+        readings = [cells.number(cell) for cell in distinct(table, column)[0] if isinstance(cell, str)]
+        for mark in ".,":
+            whole = all(found.get(mark, 0.5) % 1 == 0 for found in readings)
+            if whole and any(found.get(".") == found.get(",") for found in readings):
+                decimal = mark
+    counts = numbers_in(table, column, decimal)
+    if (counts < 0).any():
+        table.refuse(column, counts < 0, "is a negative count")
+    return counts
 
 
 def _parse(
@@ -104,7 +119,7 @@ def unit_seconds(table: Table, column: str, bare: np.ndarray, unit: str | None) 
     named = cells.unit_of(re.split(r"[\W_]+", column.lower().strip(" )]."))[-1])
     if unit is None:
         hint = f" (its name suggests unit={named!r})" if named else ""
-        table.refuse(column, bare, f"has no unit; pass unit='s', 'min' or 'h'{hint}")
+        table.refuse(column, bare, f"has no unit; pass unit='s', 'min', 'h' or 'excel'{hint}")
     if named not in (None, unit):
         checks.warn(
             f"{table.name}: column {column!r} is read with unit={unit!r}, against its name", UserWarning

@@ -34,7 +34,8 @@ def read_durations(
     column
         Holds numbers, or durations such as 0:12:30 or 1h 5min. Not needed if it is the only column.
     unit
-        Of bare numbers: ``"s"``, ``"min"`` or ``"h"``. For cells like 1:30 it is the unit before the colon.
+        Of bare numbers: ``"s"``, ``"min"``, ``"h"``, or ``"excel"`` for a spreadsheet's days. For cells
+        like 1:30 it is the unit before the colon.
     start, end
         Hold numbers, clock times, or dates with times (``"date,time"`` names two columns). An end with
         no date of its own may lie past midnight.

@@ -37,14 +37,6 @@ def read_table(
     """
     if isinstance(source, pd.DataFrame):
         return source.copy()
-    table = load_all(source, encoding, sheet, header)
-    return pd.DataFrame({name: _typed(table, name, decimal) for name in table.names})
-
-
-def load_all(
-    source: Any, encoding: str | None = None, sheet: str | None = None, header: int | None = None
-) -> Table:
-    """Every column's raw cells."""
 
     def every(table: Table) -> list[str]:
         if len(set(table.names)) < len(table.names):
@@ -56,7 +48,7 @@ def load_all(
     if table.guessed_encoding:
         message = f"{table.name} is not UTF-8, and is read as {table.guessed_encoding}"
         checks.warn(f"{message}; if letters look wrong, pass encoding=", UserWarning)
-    return table
+    return pd.DataFrame({name: _typed(table, name, decimal) for name in table.names})
 
 
 def _typed(table: Table, name: str, decimal: str | None) -> Any:

@@ -47,10 +47,10 @@ def unpivot(
         for row, column in zip(row_numbers[block].flat, column_numbers[block].flat, strict=True)
     ]
     table = Table(name, ["counts"], delimiter, columns={"counts": grid[block].ravel()}, rows=np.array(places))
-    counts = columns.numbers_in(table, "counts", decimal)
-    if (counts < 0).any():
-        table.refuse("counts", counts < 0, "is a negative count")
-    counts, seconds = counts.reshape(len(timed), -1), clocks[label][timed]
+    counts, seconds = (
+        columns.counts_in(table, "counts", decimal).reshape(len(timed), -1),
+        clocks[label][timed],
+    )
     runs = np.split(counts, np.flatnonzero(seconds == seconds[0])[1:])
     present = [~np.isnan(run).all(axis=0) for run in runs]
     days = int(np.sum(present))

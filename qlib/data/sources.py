@@ -69,7 +69,7 @@ def open_rows(source: Any, encoding: str | None = None, sheet: str | None = None
         raise ValueError(f"{path.name} is an old .xls or a locked workbook; save it as plain .xlsx or .csv")
     known = encoding or _marked_encoding(head)
     if known is None and (b"\0" in head or head.startswith((b"%PDF", b"\x1f\x8b"))):
-        raise ValueError(f"{path.name} is not a text table; save it as .csv or .xlsx")
+        raise ValueError(f"{path.name} holds binary data, not text; save it again as .csv or .xlsx")
     guessed = _scan(path, guess=known is None)
     try:
         with path.open(encoding=known or guessed or "utf-8", newline="") as text:

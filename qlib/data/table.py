@@ -14,7 +14,8 @@ from qlib.common import checks
 from qlib.data import cells
 from qlib.data.sources import MAX_COLUMNS, MAX_ROWS, SAMPLE, Row, Rows, open_rows
 
-SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
+_BROKEN_NUMBER = re.compile(r"(?<!\w)\d|^#|^[-+]?inf", re.IGNORECASE)
 _CODE_PAGES = (
     "cp1250",
     "cp1251",
@@ -129,8 +130,12 @@ def load(
     encoding: str | None = None,
     sheet: str | None = None,
     header: int | None = None,
+    totals: bool = True,
 ) -> Table:
-    """The columns that `choose` picks once it sees the names. `hints` are names that mark the header row."""
+    """The columns that `choose` picks once it sees the names.
+
+    `hints` are names that mark the header row. With `totals`, rows of totals and comments are left out.
+    """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, choose)
     with open_rows(source, encoding, sheet) as file:
@@ -157,6 +162,7 @@ def load(
             wanted,
             sample[position][1] if position >= 0 else None,
             limit,
+            totals,
         )
     return table
 
@@ -205,6 +211,8 @@ def _header(file: Rows, sample: Numbered, hints: Sequence[Any], header: int | No
     if not named:
         mostly_names = 2 * sum(map(cells.is_value, rows[start])) < sum(map(cells.is_value, rows[-1]))
         return start if mostly_names else -1
+    while typical == 1 and len(named) > 1 and _BROKEN_NUMBER.search(str(rows[named[-1]][0])):
+        named.pop()  # a bad first cell, which must be reported and not taken for the header
     block = [i for i in named if numbers[named[-1]] - numbers[i] == named[-1] - i]
     if typical == 1 and len(block) > 1:
         taken = f"row {numbers[block[-1]]} ({rows[block[-1]][0]!r})"
@@ -214,21 +222,30 @@ def _header(file: Rows, sample: Numbered, hints: Sequence[Any], header: int | No
 
 
 def _refuse_pivot(name: str, rows: list[Row]) -> None:
-    for row in rows[:10]:
+    """A pivot table has a row of days or times where the rows below have counts."""
+
+    def stamps(row: Row) -> int:
+        return sum(cells.stamp(cells.text(str(cell))) is not None for cell in row if not str(cell).isdigit())
+
+    for index, row in enumerate(rows[:10]):
         texts = [cells.text(str(cell)) for cell in row]
-        stamps = [found for text in texts if not text.isdigit() and (found := cells.stamp(text))]
         days = sum(bool(re.fullmatch(r"(mon|tue|wed|thu|fri|sat|sun)(\w*day)?", text)) for text in texts)
-        hours = ",".join(texts).count("8,9,10,11,12,13,14,15") and not cells.is_value(row[0])
-        below = sum(
-            cells.stamp(cells.text(str(cell))) is not None for cell in rows[-1] if not str(cell).isdigit()
-        )
-        across = len(rows) > 1 and len(stamps) >= 3 and below <= 1 and len(stamps) >= _filled(row) - 2
+        hours = "8,9,10,11,12,13,14,15" in ",".join(texts) and not cells.is_value(row[0])
+        across = stamps(row) >= max(3, _filled(row) - 2) and not cells.is_value(row[0])
+        below = [other for other in rows[index + 1 : index + 10] if _filled(other) > 2] if across else []
+        across = bool(below) and all(stamps(other) <= 1 for other in below)
         if across or hours or days >= 5 or {"row labels", "column labels"} & set(texts):
             raise ValueError(
                 f"{name} looks like a pivot table, with days or times of day across its columns. "
-                "read_arrivals reads one with pivot='rows' or pivot='columns', saying where the times of day are; "
+                "read_arrivals reads one with pivot='rows' or pivot='columns', wherever the times are; "
                 "to read it as a plain table, give the row of its column names as header="
             )
+
+
+def _is_units(row: Row) -> bool:
+    """Whether a row holds only units, such as (min) or [s], as may stand under the header."""
+    texts = [cells.text(str(cell)) for cell in row if not cells.is_blank(cell)]
+    return bool(texts) and all(re.fullmatch(r"[(\[]\D*[)\]]", text) or cells.unit_of(text) for text in texts)
 
 
 def _collect(
@@ -237,20 +254,23 @@ def _collect(
     wanted: dict[str, int],
     titles: Row | None,
     limit: int | None,
+    totals: bool,
 ) -> None:
     """Fill `table`, leaving out repeated headers, comments and totals."""
     columns: dict[int, list[Any]] = {index: [] for index in wanted.values()}
-    numbers, summaries = [], []
+    numbers: list[int] = []
+    remarks = []
     for number, row in rows:
         first = next((cell for cell in row if cell != ""), "")
         if isinstance(first, str) and not first[:1].isdigit():
             if row == titles:
                 continue
-            comment = first.startswith("# ") or (
-                first.startswith("#") and len(table.names) > 1 == _filled(row)
+            comment = first.startswith(("# ", "```")) or (
+                first[:1] == "#" and len(table.names) > _filled(row) == 1
             )
-            if comment or SUMMARY.fullmatch(first.strip().lower()):
-                summaries.append(number)
+            remark = comment or _SUMMARY.fullmatch(first.strip().lower())
+            if (totals and remark) or (not numbers and _is_units(row)):
+                remarks.append(number)
                 continue
         if limit is not None and len(row) > limit and _filled(row[limit:]):
             raise ValueError(
@@ -260,11 +280,8 @@ def _collect(
         numbers.append(number)
         for index, values in columns.items():
             values.append(row[index] if index < len(row) else "")
-    if summaries:
-        listed = ", ".join(map(str, summaries[:5]))
-        checks.warn(
-            f"{table.name}: {len(summaries):,} totals or comments are skipped (row {listed})",
-            UserWarning,
-        )
+    if remarks:
+        what = f"{len(remarks):,} rows of totals, units or comments are skipped"
+        checks.warn(f"{table.name}: {what} (row {', '.join(map(str, remarks[:5]))})", UserWarning)
     table.rows = np.array(numbers, int)
     table.columns = {name: np.array(columns[index], object) for name, index in wanted.items()}
