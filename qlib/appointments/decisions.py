@@ -52,17 +52,23 @@ def optimize(queue: AppointmentQueue, method: str = "exact", slot: float | None 
             f"slot works for up to {slots.MAX_CLIENTS} clients, got {queue.clients}; "
             "leave it out and round the times"
         )
-    gaps = _without_search(queue, method)
-    if gaps is not None and (slot is None or not gaps.any()):
-        return solve(queue, gaps, method)
     engine: Engine = TwoMoment(queue, "phase_type" if method == "exact" else method)
-    gaps = _minimize(queue, engine, queue._means[:-1] + np.sqrt(queue._variances[:-1]) / 2)
-    if method == "exact":
-        chain = exact.chain(queue, steps_of(queue, gaps))
-        if chain is None:
-            engine, gaps = _on_lattices(queue, gaps)
-        else:
+    gaps = _without_search(queue, method)
+    if gaps is None:
+        gaps = _minimize(queue, engine, queue._means[:-1] + np.sqrt(queue._variances[:-1]) / 2)
+        chain = exact.chain(queue, steps_of(queue, gaps)) if method == "exact" else None
+        if chain is not None:
             engine, gaps = chain, _minimize(queue, chain, _newton(queue, chain, engine, gaps))
+        elif method == "exact":
+            engine, gaps = _on_lattices(queue, gaps)
+    elif slot is None or not gaps.any():
+        return solve(queue, gaps, method)
+    elif not (queue.idle_weight or queue.overtime_weight):
+        return solve(queue, slot * np.ceil(gaps / slot - 1e-9), method)
+    elif method == "exact" and queue._variances[-1] and queue.overtime_weight:
+        # Only the last service is random. Without its overtime, two moments are exact.
+        cap = queue._means.sum() + (queue.closing_time or 0.0) + queue.clients * slot
+        engine = Lattice(queue, cap / 20_000, cap)
     if slot is not None:
         gaps = slots.best_on_grid(partial(loss_and_gradient, queue, engine), gaps, slot)
     return solve(queue, gaps, method)

@@ -1,0 +1,64 @@
+"""Properties of random appointment problems."""
+
+import numpy as np
+import pytest
+
+from qlib.appointments import AppointmentQueue, optimize, simulate, solve
+from qlib.distributions import Deterministic, Empirical, Gamma, Lognormal, Uniform, Weibull, fit_phase_type
+
+FAMILIES = [
+    fit_phase_type,
+    Lognormal,
+    Gamma,
+    Weibull,
+    lambda mean, scv: Uniform(mean / 2, mean * (1 + scv)),
+    lambda mean, scv: Empirical(mean * np.array([0.3, 0.8, 1.1, 1 + scv])),
+    lambda mean, _: Deterministic(mean),
+]
+
+
+def problem(seed, unit=1.0):
+    rng = np.random.default_rng(seed)
+    clients, family = int(rng.integers(2, 7)), FAMILIES[seed % len(FAMILIES)]
+    laws = [family(unit * rng.uniform(0.5, 2), rng.uniform(0.1, 2.5)) for _ in range(clients)]
+    closing = unit * rng.uniform(0.7, 2) * clients
+    queue = AppointmentQueue(
+        laws, None, rng.uniform(0.1, 0.9), rng.choice([0, 0.2]), closing, rng.uniform(0, 2)
+    )
+    return queue, unit * rng.uniform(0, 2.5, clients - 1)
+
+
+@pytest.mark.parametrize("method", ["exact", "phase_type", "weibull", "lognormal"])
+@pytest.mark.parametrize("seed", range(14))
+def test_a_change_of_unit_only_rescales(seed, method):
+    (queue, gaps), unit = problem(seed), 1e6 if seed % 2 else 1e-6
+    scaled, scaled_gaps = problem(seed, unit)
+    assert solve(scaled, scaled_gaps, method).loss / unit == pytest.approx(
+        solve(queue, gaps, method).loss, rel=1e-7
+    )
+    if seed < 6:
+        assert optimize(scaled, method).loss / unit == pytest.approx(optimize(queue, method).loss, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_exact_results_are_ordered_and_agree_with_simulation(seed):
+    queue, gaps = problem(seed)
+    result, sample = solve(queue, gaps), simulate(queue, gaps, runs=40_000, seed=seed)
+    assert min(result.waiting.min(), result.idle.min(), result.overtime) >= 0
+    assert (solve(queue, gaps + 0.2).waiting <= result.waiting + 1e-5).all()
+    assert abs(sample.loss - result.loss) <= 2 * sample.half_width["loss"] + 1e-9
+    # Up to the last start of service, the server has either worked or stood idle.
+    worked = result.times[-1] + sample.waiting[-1] - sample.idle.sum()
+    assert worked == pytest.approx(queue._means[:-1].sum(), rel=0.03)
+    best = optimize(queue)
+    for nudge in np.random.default_rng(seed).normal(0, 0.05, (3, len(gaps))):
+        assert solve(queue, np.abs(best.gaps + nudge)).loss >= best.loss * (1 - 1e-4)
+
+
+def test_intervals_cover_the_exact_loss_95_times_in_100():
+    queue = AppointmentQueue(Gamma(1, 0.5), 5, no_show=0.1)
+    exact = solve(queue, 1.2).loss
+    samples = [simulate(queue, 1.2, runs=500, seed=seed) for seed in range(1000)]
+    assert (
+        0.93 <= np.mean([abs(sample.loss - exact) <= sample.half_width["loss"] for sample in samples]) <= 0.97
+    )

@@ -1,0 +1,68 @@
+"""Each reason in the ledger, confirmed by a method other than the one that the paper notebook uses."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from notebooks.appointments import experiments
+from notebooks.appointments.dense import dense_loss
+from qlib.appointments import optimize, simulate
+
+CLAIMS = pd.read_csv(Path(__file__).parents[2] / "figures/appointments/claims.csv").set_index(
+    ["item", "cell"]
+)
+
+
+def because(words):
+    rows = CLAIMS[CLAIMS["reason"].fillna("").str.contains(words)]
+    assert len(rows)
+    return rows
+
+
+def test_the_tables_have_41_clients():
+    losses = [dense_loss(np.full(n - 1, 1.2), experiments.make_queue("Ph", [0.4] * n)) for n in (40, 41)]
+    assert [round(loss, 2) == CLAIMS["printed"]["Table 1", "Ph: L, SCV 0.4 y 1.2"] for loss in losses] == [
+        False,
+        True,
+    ]
+
+
+def test_cells_that_are_cut_off():
+    rows = because("cut off")
+    assert list(np.floor(100 * rows["computed"]) / 100) == pytest.approx(list(rows["printed"]))
+
+
+def test_percentages_from_rounded_losses():
+    for (item, cell), row in because("own rounded losses").iterrows():
+        fit, exact = (CLAIMS["printed"][item, cell.replace("Δ^Ph", name)] for name in ("L^Ph", "L"))
+        assert round(100 * abs(fit / exact - 1), 2) == row["printed"]
+
+
+@pytest.mark.parametrize("scv", experiments.SCVS)
+def test_table_3_prints_the_loss_of_the_lognormal_schedule(scv):
+    queue = experiments.make_queue("Ph", [scv] * 41)
+    loss = dense_loss(optimize(queue, "lognormal").gaps, queue)
+    row = CLAIMS.loc["Table 3", f"Ph: L(x*_Ph), SCV {scv:g}"]
+    assert "within 0.006" in row["reason"]
+    assert abs(loss - row["printed"]) < 0.006 < abs(row["computed"] - row["printed"])
+
+
+def test_table_5_scenario_e():
+    queue = experiments.make_queue("Ph", experiments.scenario("E", 41))
+    assert round(dense_loss(optimize(queue, "phase_type").gaps, queue), 2) == 22.22
+
+
+def test_our_simulation_sides_with_the_exact_loss():
+    for (item, cell), row in because("printed simulation is above|below the least loss").iterrows():
+        family, column = cell.split(":")[0], cell.split(", ")[1]
+        scvs = [float(column[4:])] * 41 if item == "Table 3" else experiments.scenario(column, 41)
+        queue = experiments.make_queue(family, scvs)
+        method = "phase_type" if "x*_Ph" in cell else experiments.FAMILIES[family][1]
+        sample = simulate(queue, optimize(queue, method).gaps, runs=30_000, seed=3)
+        assert abs(sample.loss - row["computed"]) < 2 * sample.half_width["loss"]
+        if "below" in row["reason"]:
+            assert row["printed"] + row["tolerance"] < optimize(queue).loss
+        else:
+            assert row["printed"] > row["computed"]
