@@ -1,5 +1,6 @@
 """Find notebooks, by name or by path."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -50,6 +51,21 @@ class Notebook:
         """What the cell tagged ``parameters`` declares."""
         cells = [cell for cell in self.document.cells if "parameters" in cell.metadata.get("tags", [])]
         return declared_parameters(self.name, cells[0].source) if cells else {}
+
+    @cached_property
+    def companions(self) -> dict[str, bytes]:
+        """The modules beside the notebook that it imports, directly or not, and any printed.csv it reads."""
+        found: dict[str, bytes] = {}
+        sources = [cell.source for cell in self.document.cells if cell.cell_type == "code"]
+        while sources:
+            source = sources.pop()
+            statements = re.findall(r"^\s*(?:from|import) ([\w, ]+)", source, re.MULTILINE)
+            names = [f"{word}.py" for statement in statements for word in re.findall(r"\w+", statement)]
+            for name in names + ["printed.csv"] * ("Ledger(" in source):
+                if name not in found and name != self.path.name and self.path.with_name(name).is_file():
+                    found[name] = self.path.with_name(name).read_bytes()
+                    sources.append(found[name].decode(errors="replace"))
+        return found
 
     @property
     def title(self) -> str:

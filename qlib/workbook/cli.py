@@ -1,6 +1,8 @@
 """The ``qlib`` command. Each subcommand imports what it needs, so that ``--help`` is quick."""
 
+import io
 import sys
+import warnings
 from pathlib import Path
 
 import click
@@ -68,12 +70,61 @@ def run(
         notebooks = [notebook for notebook in reversed(bundled) if notebook.path.stem == "paper"]
         notebooks += [notebook for notebook in bundled if everything and notebook not in notebooks]
     plans = [runner.plan(notebook, dict(given), full, out) for notebook in notebooks]
+    if scheduler:
+        from qlib.workbook.cluster import connect
+
+        connect(scheduler).close()  # an unreachable cluster is refused before anything runs
     if not runner.run(plans, jobs or pool.cores(), scheduler):
         sys.exit(1)
 
 
+@command.command()
+@click.argument("name")
+@click.argument("grid", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--out", type=_FOLDER, required=True, help="The sweep's folder.")
+@_jobs
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on local processes.")
+@click.option("--timeout", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Limit per run.")
+def sweep(
+    name: str, grid: Path, out: Path, jobs: int | None, scheduler: str | None, timeout: float | None
+) -> None:
+    """Run a notebook over a grid, into OUT/results.csv. Repeat the command to resume.
+
+    GRID is YAML with a list of values per parameter (all combinations run), or a table with one run a row.
+    """
+    from qlib.workbook import catalogue, grids, pool, sweeps
+
+    if jobs and scheduler:
+        raise UsageError("give --jobs or --scheduler, not both; a cluster runs one job per worker thread")
+    notebook = catalogue.find(name)
+    if not sweeps.sweep(
+        notebook, grids.read_grid(grid, notebook), out, jobs or pool.cores(), scheduler, timeout
+    ):
+        sys.exit(1)
+
+
+@command.command()
+@click.argument("folder", type=_FOLDER, metavar="DIR")
+@click.option("--student", is_flag=True, help="Leave out the solutions to the exercises.")
+def init(folder: Path, student: bool) -> None:
+    """Copy the notebooks and example files to DIR, overwriting nothing."""
+    from qlib.workbook.copies import copy_notebooks
+
+    copied, kept = copy_notebooks(folder, student)
+    click.echo(f"Copied {len(copied)} files to {folder}.")
+    if kept:
+        click.echo(
+            f"Left {len(kept)} as they were, since they or their pairs exist: {', '.join(kept[:3])}, ..."
+        )
+    click.echo(f"To open them: jupyter lab {folder}")
+
+
 def main() -> None:
     """Exit with 0 on success, 1 if a notebook failed, and 2 if the request was refused."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a console that lacks a letter must not end a run
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         command()
     except (UsageError, OSError) as error:

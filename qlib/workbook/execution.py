@@ -58,17 +58,20 @@ class Outcome:
 
     @property
     def decision(self) -> str:
-        """The text output of the cells tagged ``decision``, and any warnings, for the terminal."""
+        """The text output of the cells tagged ``decision``, for the terminal."""
+        cells = (cell for cell in self.document.cells if "decision" in cell.metadata.get("tags", []))
         texts = []
-        for cell in self.document.cells:
-            wanted = "decision" in cell.metadata.get("tags", [])
-            for output in cell.get("outputs", []):
-                data = output.get("data", {})
-                if output.get("name") == "stderr" or (wanted and "image/png" not in data):
-                    texts.append(
-                        output.get("text") or data.get("text/markdown") or data.get("text/plain", "")
-                    )
+        for output in (output for cell in cells for output in cell.get("outputs", [])):
+            data = output.get("data", {})
+            if output.get("name") != "stderr" and "image/png" not in data:
+                texts.append(output.get("text") or data.get("text/markdown") or data.get("text/plain", ""))
         return "\n\n".join(text.rstrip() for text in texts)
+
+    @property
+    def warnings(self) -> str:
+        """What the notebook wrote to standard error."""
+        outputs = (output for cell in self.document.cells for output in cell.get("outputs", []))
+        return "".join(output.text for output in outputs if output.get("name") == "stderr").rstrip()
 
 
 def execute(
@@ -177,6 +180,9 @@ def _kernel_manager(job: Job, output: Path, state: dict[str, Any]) -> type:
             variables.pop("MPLBACKEND", None)  # figures must come back inline
             await super().start_kernel(**{**options, "cwd": str(job.folder), "env": variables})
             state["pid"] = self.provisioner.pid
+
+        async def _async_interrupt_kernel(self) -> None:
+            """Shutting down calls this, and an idle kernel would report the signal as an error."""
 
     return Manager
 

@@ -22,7 +22,8 @@ def map_instances(function: Callable[[Instance], Answer], instances: Iterable[In
     if address := os.environ.get(environment.SCHEDULER):
         from qlib.workbook.cluster import map_on_cluster
 
-        return map_on_cluster(address, sys.modules[function.__module__], function, list(instances))
+        module = sys.modules[getattr(function, "func", function).__module__]  # a partial has `func`
+        return map_on_cluster(address, module, function, list(instances))
     jobs = int(os.environ.get(environment.JOBS, "1"))
     if jobs == 1:
         return [function(instance) for instance in instances]

@@ -3,6 +3,7 @@
 import ast
 import io
 import math
+import os
 import re
 import tokenize
 from collections.abc import Mapping
@@ -32,7 +33,10 @@ class Parameter:
         return self.name == "file" or self.name.endswith("_file")
 
     def convert(self, value: Any, folder: Path = Path()) -> Any:
-        """`value`, as typed or already parsed, in this parameter's type. A path starts from `folder`."""
+        """`value`, as typed or already parsed, in this parameter's type.
+
+        A relative path is looked for in the working directory, and then in `folder`.
+        """
         try:
             result = _convert(value, ast.parse(self.annotation, mode="eval").body)
         except (ValueError, OverflowError):
@@ -42,10 +46,11 @@ class Parameter:
             ) from None
         if self.is_file and result:
             # The kernel runs in the notebook's folder, not in the user's.
-            path = folder / Path(result).expanduser()
-            if not path.is_file():
-                raise UsageError(f"parameter {self.name}: there is no file {str(path)!r}")
-            return str(path.resolve())
+            given = os.path.expanduser(str(result))
+            for path in (given, os.path.join(folder, given)):
+                if os.path.isfile(path):
+                    return os.path.abspath(path)
+            raise UsageError(f"parameter {self.name}: there is no file {given!r}")
         return result
 
 

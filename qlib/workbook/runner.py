@@ -92,6 +92,8 @@ def run(plans: Sequence[Plan], workers: int, scheduler: str | None = None) -> bo
                     continue
                 if outcome.decision and len(jobs) == 1:
                     console.print(f"\n{outcome.decision}\n")
+                if outcome.warnings:
+                    console.print(outcome.warnings, style="yellow")
                 written = _publish(by_name[name], outcome)
                 console.print(f"[{count}/{len(jobs)}] ok {name} ({outcome.seconds:.0f} s) -> {written}")
     return succeeded

@@ -1,0 +1,72 @@
+"""The command line and the readers, in wall time. The sweep is 20 runs of `appointments/study`, on all cores;
+the loop calls `papermill` on the same runs, one after another. The files are synthetic call logs."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import Measurement, peak_memory, ratio, seconds
+from qlib import data
+from qlib.workbook.catalogue import NOTEBOOKS
+
+BIN = Path(sys.executable).parent
+
+
+def call(*command: object) -> None:
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+
+
+def call_log(path: Path, rows: int) -> Path:
+    rng = np.random.default_rng(1)
+    arrivals = pd.Timestamp("2025-01-01") + pd.to_timedelta(
+        np.sort(rng.integers(0, 365 * 86400, rows)), unit="s"
+    )
+    pd.DataFrame(
+        {"call": np.arange(rows), "arrival": arrivals, "talk": rng.exponential(200, rows).round(1)}
+    ).to_csv(path, index=False)
+    return path
+
+
+def measure() -> Iterator[Measurement]:
+    imports = seconds(partial(call, sys.executable, "-c", "import numpy, pandas"), 2)
+    yield ratio(
+        "Start-up: import numpy and pandas / `qlib --help`",
+        imports,
+        seconds(partial(call, BIN / "qlib", "--help")),
+        at_least=1,
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, clients = Path(scratch), list(range(2, 22))
+        small, large = (call_log(folder / f"{rows}.csv", rows) for rows in (100_000, 1_000_000))
+        for reader, arguments in ((data.read_durations, ("talk", "s")), (data.read_arrivals, ("arrival",))):
+            short, long = (
+                seconds(partial(reader, path, *arguments), 5, warm_up=False) for path in (small, large)
+            )
+            yield ratio(f"`{reader.__name__}`: 1,000,000 rows / 100,000", long, short, at_most=12)
+        code = f"from qlib import data; data.read_arrivals({str(large)!r}, 'arrival')"
+        yield peak_memory("`read_arrivals`, 1,000,000 rows: peak memory", code)
+
+        def loop(values: list[int]) -> None:
+            for value in values:
+                call(
+                    BIN / "papermill",
+                    NOTEBOOKS / "appointments/study.ipynb",
+                    folder / "out.ipynb",
+                    "-p",
+                    "clients",
+                    value,
+                )
+
+        loop([2])  # fills numba's cache
+        (folder / "grid.yaml").write_text(f"clients: {clients}")
+        sweep = partial(
+            call, BIN / "qlib", "sweep", "appointments/study", folder / "grid.yaml", "--out", folder / "sweep"
+        )
+        times = (seconds(function, 0, warm_up=False) for function in (partial(loop, clients), sweep))
+        yield ratio("20 runs: papermill loop / `qlib sweep`", *times, at_least=1.6)

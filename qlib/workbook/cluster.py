@@ -1,0 +1,100 @@
+"""Run jobs on dask.distributed. Workers need this qlib, but no shared disk: files travel with the job."""
+
+import dataclasses
+import tempfile
+from collections.abc import Callable, Generator, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from qlib import __version__
+from qlib.workbook.catalogue import Notebook
+from qlib.workbook.errors import UsageError
+from qlib.workbook.execution import Job, Outcome, execute, tidy
+from qlib.workbook.pool import console
+
+
+def connect(address: str) -> Any:
+    """A client of the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError('--scheduler needs Dask: in the qlib folder, run pip install ".[cluster]"') from None
+    try:
+        return Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"no Dask scheduler answers at {address}: {error}") from None
+
+
+def run_on_cluster(
+    client: Any, jobs: Mapping[str, Job], notebook: Notebook
+) -> Generator[tuple[str, Outcome]]:
+    """Yield each job's key and outcome as it ends. Dask gives the job of a lost worker to another."""
+    from distributed import as_completed
+
+    if jobs and not client.nthreads():
+        console.print("The cluster has no workers yet; waiting for one.")
+    sent: dict[Path, Any] = {}
+    futures = {}
+    for key, job in jobs.items():
+        inputs = {}
+        for name, parameter in notebook.parameters.items():
+            value = job.parameters.get(name, parameter.default)
+            if parameter.is_file and value and (path := job.folder / value).is_file():
+                if path not in sent:
+                    # A task, unlike scattered data, can be redone when the worker that holds it dies.
+                    sent[path] = client.submit(bytes, path.read_bytes(), pure=False)
+                inputs[name] = (path.name, sent[path])
+        future = client.submit(_execute_here, job, notebook.companions, inputs, __version__, pure=False)
+        futures[future] = key
+    for future in as_completed(list(futures), loop=client.loop):
+        key = futures.pop(future)
+        try:
+            outcome = future.result()
+        except Exception as error:  # whatever went wrong on the cluster is this run's failure
+            outcome = Outcome(
+                tidy(jobs[key].document), {}, f"the cluster: {type(error).__name__}: {error}", 0.0
+            )
+        future.release()
+        yield key, outcome
+
+
+def _execute_here(
+    job: Job, companions: dict[str, bytes], inputs: dict[str, tuple[str, bytes]], version: str
+) -> Outcome:
+    if version != __version__:
+        raise RuntimeError(f"a worker has qlib {__version__}, but the sweep was started with {version}")
+    with tempfile.TemporaryDirectory(prefix="qlib-") as scratch:
+        parameters = dict(job.parameters)
+        for name, content in companions.items():
+            Path(scratch, name).write_bytes(content)
+        for parameter, (name, content) in inputs.items():
+            path = Path(scratch, "inputs", parameter, name)
+            path.parent.mkdir(parents=True)
+            path.write_bytes(content)
+            parameters[parameter] = str(path)
+        return execute(dataclasses.replace(job, parameters=parameters, folder=Path(scratch)))
+
+
+def map_on_cluster(
+    address: str, module: ModuleType, function: Callable[[Any], Any], instances: list[Any]
+) -> list[Any]:
+    """`function` on each instance. Workers cannot import `module`, so its code is sent by value."""
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        with connect(address) as client:
+            calls = [cloudpickle.dumps((function, instance)) for instance in instances]
+            return [
+                cloudpickle.loads(answer) for answer in client.gather(client.map(_call, calls, pure=False))
+            ]
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _call(call: bytes) -> bytes:
+    import cloudpickle
+
+    function, instance = cloudpickle.loads(call)
+    return bytes(cloudpickle.dumps(function(instance)))

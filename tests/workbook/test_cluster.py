@@ -1,0 +1,70 @@
+"""A real scheduler and two workers, on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from qlib.workbook import map_instances
+from qlib.workbook.cluster import connect
+from tests.waiting import until
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with socket.socket() as spare:
+        spare.bind(("127.0.0.1", 0))
+        port = spare.getsockname()[1]
+    address, common = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    commands = [["scheduler", "--port", str(port), "--dashboard-address", "127.0.0.1:0", *common]]
+    commands += [
+        ["worker", address, "--nthreads", "1", "--no-nanny", "--dashboard-address", "127.0.0.1:0", *common]
+    ] * 2
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    with ExitStack() as stack:
+        processes = []
+        for command in commands:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *command], cwd=elsewhere, stderr=subprocess.DEVNULL
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            processes.append(process)
+        with connect(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+
+
+def test_a_sweep_survives_a_killed_worker_and_equals_the_local_one(
+    qlib, probe, cluster, tmp_path, monkeypatch
+):
+    address, workers = cluster
+    log, gate, data = tmp_path / "log", tmp_path / "gate", tmp_path / "data.txt"
+    data.write_text("sent along")
+    probe.with_name("helper.py").write_text("def square(x):\n    return x * x\n")
+    # The run proves that it got a copy of the file, and the module beside the notebook.
+    probe.write_text(probe.read_text() + "\nimport helper\nopen(log + '.files', 'a').write(file + '\\n')\n")
+    grid = {"size": [3, 4, 5], "log": str(log), "gate": str(gate), "file": "data.txt"}
+    (tmp_path / "grid.json").write_text(json.dumps(grid))
+    with qlib("sweep", probe, "grid.json", "--out", "remote", "--scheduler", address, wait=False) as remote:
+        try:
+            until(lambda: log.exists() and len(log.read_text().split()) == 2)
+            workers[0].kill()
+        finally:
+            gate.touch()
+        assert remote.wait(240) == 0, remote.stdout.read()
+    assert len(log.read_text().split()) == 4
+    assert str(data) not in (tmp_path / "log.files").read_text()
+    assert qlib("sweep", probe, "grid.json", "--out", "local").returncode == 0
+    table = (tmp_path / "local/results.csv").read_text()
+    assert (tmp_path / "remote/results.csv").read_text() == table and table.count("sent along") == 3
+
+    monkeypatch.syspath_prepend(probe.parent)
+    from helper import square
+
+    for variable, value in (("QLIB_JOBS", "2"), ("QLIB_SCHEDULER", address)):
+        monkeypatch.setenv(variable, value)
+        assert map_instances(square, range(4)) == [0, 1, 4, 9]

@@ -1,0 +1,90 @@
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+from qlib.workbook import Ledger, Report, clock, explore, minutes, session
+from qlib.workbook.gallery import gallery
+from tests.comparison import differences
+
+PRINTED = """item,cell,printed,kind,reason
+Table 1,a,1.50,,
+Table 1,b,1.50,,A slip.
+Table 1,c,1.50,,
+Table 1,d,,,
+Table 2,seconds,3.5,timing,
+Section 1,holds,1,,
+"""
+
+
+@pytest.fixture
+def ledger(tmp_path, monkeypatch):
+    monkeypatch.setenv("QLIB_OUTPUT", str(tmp_path))
+    (tmp_path / "printed.csv").write_text(PRINTED)
+    return Ledger(Report("model"), tmp_path / "printed.csv")
+
+
+def fill(ledger, a=1.504, seconds=0.1):
+    ledger.record("Table 1", "a", a)
+    ledger.record("Table 1", "b", 1.506)
+    ledger.record("Table 1", "c", 1.52, sampling_error=0.02)
+    ledger.record("Table 1", "d", 7)
+    ledger.record("Table 2", "seconds", seconds)
+    ledger.record("Section 1", "holds", False)
+    return ledger.close()
+
+
+def test_verdicts_follow_from_the_printed_digits(ledger, tmp_path):
+    assert list(fill(ledger).loc["All"]) == [2, 2, 2]
+    claims = pd.read_csv(tmp_path / "model/claims.csv")
+    assert list(claims["verdict"]) == ["match", "differs", "match", "unprinted", "unprinted", "differs"]
+    assert list(claims["tolerance"].dropna()) == [0.005, 0.005, 0.025, 0]
+    assert list(ledger.differences()["reason"]) == ["A slip.", "Not examined."]
+    assert "| model | 2 | 2 | 2 |" in gallery(tmp_path)
+
+
+def test_no_printed_row_can_be_skipped_or_invented(ledger):
+    with pytest.raises(ValueError, match="6 printed rows were never computed"):
+        ledger.close()
+    with pytest.raises(KeyError, match="not among the printed"):
+        ledger.record("Table 9", "a", 1)
+
+
+def test_the_comparison_sees_a_hidden_digit_but_no_timing(ledger, tmp_path):
+    fill(ledger)
+    before = (tmp_path / "model/claims.csv").rename(tmp_path / "before.csv")
+    fill(ledger, seconds=9)
+    assert differences(before, tmp_path / "model/claims.csv") == []
+    fill(ledger, a=1.50401)
+    assert differences(before, tmp_path / "model/claims.csv") == ["row 1, computed: 1.504 became 1.50401"]
+
+
+def test_the_checksum_sees_a_changed_or_reordered_plot():
+    def checksum(kind, values):
+        figure, ax = plt.subplots()
+        getattr(ax, kind)([0, 1, 2], values)
+        plt.close(figure)
+        return session.checksum(figure)
+
+    for kind in ("plot", "bar", "scatter", "fill_between"):
+        assert (
+            len({checksum(kind, values) for values in ([1, 2, 3], [1, 2, 3], [1, 2, 3.01], [2, 1, 3])}) == 3
+        )
+
+
+def test_a_slider_redraws_the_picture(monkeypatch):
+    shown, drawn = [], []
+
+    class Handle:
+        update = shown.append
+
+    monkeypatch.delenv("QLIB_OUTPUT", raising=False)
+    monkeypatch.setattr(session, "display", lambda thing, **_: shown.append(thing) or Handle)
+    explore(lambda servers: drawn.append(servers) or plt.plot([servers]), servers=(2, 1, 5, 1))
+    shown[0].value = 4
+    assert (drawn, shown[-1].axes[0].lines[0].get_ydata()[0]) == ([2, 4], 4)
+
+
+def test_clock_times():
+    assert clock(minutes("8:05:00") + 0.4) == "08:05"
+    with pytest.raises(ValueError, match="24-hour"):
+        minutes("8:75")
