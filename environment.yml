@@ -1,0 +1,28 @@
+# For conda, and for Windows without make: conda env create -f environment.yml
+name: queueing-workbook
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - click>=8.2
+  - defusedxml>=0.7
+  - filelock>=3.16
+  - ipykernel>=7
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - jupytext>=1.17
+  - matplotlib>=3.10
+  - mpmath>=1.3
+  - numba>=0.61
+  - numpy>=2.2
+  - openpyxl>=3.1
+  - pandas>=3
+  - papermill>=2.7
+  - pillow>=10
+  - pyyaml>=6
+  - rich>=14
+  - scipy>=1.15
+  - sympy>=1.14
+  - pip:
+      - --editable .[cluster,docs,test,bench]
