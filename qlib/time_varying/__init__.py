@@ -1,0 +1,24 @@
+"""Queues whose arrivals and staffing change over the day (Creemers, Defraeye and Van Nieuwenhuyse).
+
+>>> from qlib.distributions import Exponential
+>>> queue = TimeVaryingQueue(horizon=6, arrival_rates=[1, 3, 2], servers=[2, 3, 1], service=Exponential(1))
+>>> solve(queue, [1, 3, 5]).mean_queue.round(3).tolist()
+[0.039, 0.432, 2.134]
+"""
+
+from qlib.time_varying.decisions import staff
+from qlib.time_varying.erlang import erlang_c_staff
+from qlib.time_varying.model import Performance, TimeVaryingQueue
+from qlib.time_varying.service_level import lowest_service_level
+from qlib.time_varying.simulation import simulate
+from qlib.time_varying.solver import solve
+
+__all__ = [
+    "Performance",
+    "TimeVaryingQueue",
+    "erlang_c_staff",
+    "lowest_service_level",
+    "simulate",
+    "solve",
+    "staff",
+]

@@ -1,0 +1,70 @@
+"""Staffing by Erlang C, interval by interval: the usual rule, and the search's first guess."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from qlib.common import checks
+from qlib.common.checks import Array
+from qlib.time_varying.model import MAX_SERVERS, TimeVaryingQueue
+
+MAX_SERVICE_LEVEL = 1 - 1e-6
+"""Closer to 1 than this, the solvers' own error would decide."""
+
+
+def erlang_c_staff(queue: TimeVaryingQueue, wait: float, service_level: float) -> TimeVaryingQueue:
+    """`queue` with the servers that each staffing interval would need as a stationary M/M/s queue.
+
+    This uses only the interval's mean arrival rate and mean service time. It ignores abandonment, the other
+    laws and whatever one interval leaves to the next. Every interval gets at least one server.
+
+    Examples
+    --------
+    >>> from qlib.distributions import Exponential
+    >>> queue = TimeVaryingQueue(60, [100 / 30, 0], [0, 0], Exponential(3))
+    >>> erlang_c_staff(queue, wait=20 / 60, service_level=0.8).servers.tolist()
+    [14, 1]
+    """
+    checks.instance("queue", queue, TimeVaryingQueue)
+    wait, service_level = checks.number("wait", wait), checked_level(service_level)
+    rates = _per_interval(queue.arrival_rates, len(queue.servers))
+    means = _per_interval(np.array([law.mean for law in queue.service]), len(queue.servers))
+    roster = [
+        _fewest(rate * mean, wait / mean, service_level) for rate, mean in zip(rates, means, strict=True)
+    ]
+    return queue.with_servers(roster)
+
+
+def checked_level(service_level: float) -> float:
+    """A probability that a roster can reach."""
+    level = checks.number("service_level", service_level, -math.inf)
+    if not 0 < level <= MAX_SERVICE_LEVEL:
+        raise ValueError(
+            f"service_level must be a probability above 0 and at most {MAX_SERVICE_LEVEL:g}, got "
+            f"{level:.10g}; write 80% as 0.8, and note that no roster serves everybody in time"
+        )
+    return level
+
+
+def _per_interval(values: Array, intervals: int) -> Array:
+    """The time average of evenly spaced epochs over each of `intervals` even parts."""
+    integral = np.append(0.0, np.cumsum(values)) / len(values)
+    at_edges = np.interp(np.linspace(0, 1, intervals + 1), np.linspace(0, 1, len(values) + 1), integral)
+    return np.maximum(np.diff(at_edges) * intervals, 0.0)
+
+
+def _fewest(load: float, wait: float, level: float) -> int:
+    """The least s with P(wait > `wait`) <= 1 - `level`; the wait is in mean service times."""
+    if load > MAX_SERVERS / 2:
+        raise ValueError(
+            f"an offered load of {load:.3g} is above the limit of {MAX_SERVERS // 2:,}; "
+            "check that arrival_rates and service share one unit"
+        )
+    servers = math.floor(load) + 1 + np.arange(int(8 * math.sqrt(load)) + 20)
+    # Erlang's B formula as a Poisson ratio, in logs, as the factorials overflow.
+    loss = np.exp(special.xlogy(servers, load) - load - special.gammaln(servers + 1)) / special.pdtr(
+        servers, load
+    )
+    late = servers * loss / (servers - load + load * loss) * np.exp((load - servers) * wait)
+    return int(servers[np.argmax(late <= 1 - level)])

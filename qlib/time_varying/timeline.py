@@ -1,0 +1,161 @@
+"""The day cut into segments in which nothing changes, and what a method must offer to march through them."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlib.common.checks import Array
+from qlib.distributions import Law, PhaseType
+from qlib.time_varying.model import TIE, TimeVaryingQueue
+
+MEAN, SQUARE, DELAY, BUSY, ABANDONED, BLOCKED, MEAN_ERROR, DELAY_ERROR = range(8)
+"""The columns of a row of measures. ABANDONED and BLOCKED are running totals."""
+COLUMNS = 8
+TOTALS = slice(ABANDONED, BLOCKED + 1)
+
+
+class Segment(NamedTuple):
+    """A stretch of time with constant parameters."""
+
+    start: float
+    end: float
+    rate: float
+    gap: PhaseType
+    """The time between arrivals at rate 1."""
+    servers: int
+    service: PhaseType
+    patience: Any
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    @property
+    def event_rate(self) -> float:
+        """The highest total rate of arrival and service phases."""
+        return self.rate * fastest(self.gap) + self.servers * fastest(self.service)
+
+
+def fastest(law: PhaseType) -> float:
+    """The highest rate at which a phase is left."""
+    return float(-law.generator.diagonal().min())
+
+
+class Timeline:
+    """The segments of one day. Beyond the horizon the day repeats if periodic; else the last epoch lasts."""
+
+    def __init__(
+        self,
+        queue: TimeVaryingQueue,
+        service: Sequence[PhaseType],
+        patience: Sequence[Law] | None,
+        periodic: bool,
+    ) -> None:
+        lists: list[Sequence[Any]] = [queue.arrival_rates.tolist(), queue._gap_laws, queue.servers.tolist()]
+        lists += [service, patience or [None]]
+        # Equal fractions give equal floats, as division rounds correctly.
+        shares = np.unique(np.concatenate([np.arange(len(values) + 1) / len(values) for values in lists]))
+        middles = (shares[:-1] + shares[1:]) / 2
+        columns = [[values[int(i)] for i in middles * len(values)] for values in lists]
+        self.horizon, self.periodic, self.tie = queue.horizon, periodic, TIE * queue.horizon
+        self.edges = shares * queue.horizon
+        self.segments = list(map(Segment, self.edges[:-1].tolist(), self.edges[1:].tolist(), *columns))
+
+    def __len__(self) -> int:
+        return len(self.segments)
+
+    def __getitem__(self, index: int) -> Segment:
+        if index < len(self):
+            return self.segments[index]
+        if self.periodic:
+            days, index = divmod(index, len(self))
+            segment = self.segments[index]
+            shift = days * self.horizon
+            return segment._replace(start=segment.start + shift, end=segment.end + shift)
+        start = (index - len(self) + 1) * self.horizon
+        return self.segments[-1]._replace(start=start, end=start + self.horizon)
+
+    def with_servers(self, roster: Sequence[int]) -> Timeline:
+        """The same day under a roster with the same intervals."""
+        other, scale = copy.copy(self), len(roster) / self.horizon / 2
+        staffing = (roster[int((segment.start + segment.end) * scale)] for segment in self.segments)
+        other.segments = [
+            segment if segment.servers == servers else segment._replace(servers=servers)
+            for segment, servers in zip(self.segments, staffing, strict=True)
+        ]
+        return other
+
+    def repeated(self, days: int) -> Timeline:
+        """`days` days as one, which does not repeat."""
+        other = copy.copy(self)
+        other.segments = [self[index] for index in range(days * len(self))]
+        other.edges = np.array([0.0, *(segment.end for segment in other.segments)])
+        other.horizon, other.periodic, other.tie = days * self.horizon, False, days * self.tie
+        return other
+
+    def locate(self, times: Array) -> NDArray[np.int64]:
+        """The segment that holds each time."""
+        days, rest = np.divmod(np.minimum(times / self.horizon, 1e12) + TIE, 1.0)
+        within = np.searchsorted(self.edges[:-1], rest * self.horizon, side="right") - 1
+        if self.periodic:
+            return days.astype(np.int64) * len(self) + within
+        return np.where(days > 0, len(self) - 1 + days.astype(np.int64), within)
+
+    def closed_from(self, index: int) -> bool:
+        """Whether no server is ever on duty again, from this segment on."""
+        if index < len(self):
+            return False
+        return not any(segment.servers for segment in self.segments[0 if self.periodic else -1 :])
+
+
+class Method(ABC):
+    """A way to move the law of the queue's state through time. States are never changed in place."""
+
+    settled: float
+    """Two states this close, in total probability, count as equal in a periodic run."""
+    neglected = 0.0
+    """The customers whom a truncation at its limit turned away; or, for a method with no room limit, the
+    highest probability of a queue above `max_queue` at the end of a segment."""
+
+    @abstractmethod
+    def empty(self, segment: Segment) -> Any:
+        """The state with nobody present, and the arrival process in its first phase."""
+
+    @abstractmethod
+    def advance(self, state: Any, segment: Segment, offsets: Array) -> tuple[Any, Array]:
+        """Restaff for `segment`, and run to the last of the sorted `offsets`, measuring at each."""
+
+    @abstractmethod
+    def distance(self, first: Any, second: Any) -> float:
+        """The sum of the absolute differences in probability."""
+
+    @abstractmethod
+    def late(self, state: Any, timeline: Timeline, index: int, times: Array, waits: Array) -> Array:
+        """P(virtual wait > w), for sorted `times` (rows) and `waits`, from `state` at segment `index`."""
+
+    @abstractmethod
+    def size(self, segment: Segment, room: int) -> tuple[float, float]:
+        """Estimates of the states held and the updates made, in a segment with a queue up to `room`."""
+
+
+def padded_distance(first: Array, second: Array) -> float:
+    """The L1 distance of two arrays, of which the shorter goes on with zeros."""
+    common = min(len(first), len(second))
+    rest = np.abs(first[common:]).sum() + np.abs(second[common:]).sum()
+    return float(np.abs(first[:common] - second[:common]).sum() + rest)
+
+
+def fluid_queue(queue: float, segment: Segment, length: float) -> float:
+    """A rough guess at the queue after `length`, with no randomness: it sizes the state space."""
+    surplus = segment.rate - segment.servers / segment.service.mean
+    grown = max(queue + surplus * length, 0.0)
+    if segment.patience is None:
+        return grown
+    level = max(surplus, 0.0) * segment.patience.mean
+    return min(grown, level + max(queue - level, 0.0) * float(np.exp(-length / segment.patience.mean)))
