@@ -475,6 +475,7 @@ ratios.plot(
 tails.plot(
     ax=right, style=["-", "--o", "--s"], markevery=5, logy=True, xlabel="t (hours)", ylabel="P(W₁ > t)"
 )
+right.lines[1].set_markevery((2, 5))  # the two gamma curves all but coincide
 caption = (
     "Ours: above SCV 1 the methods overstate the top class's wait, and the gamma fit overstates its tail."
 )
