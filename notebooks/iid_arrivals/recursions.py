@@ -37,12 +37,24 @@ def theorem_2_1(m: int, rate: Any, service: Transform, alpha: Any, beta: Any) ->
     return joint[::-1]
 
 
-def theorem_3_1(m: int, rate: Any, service: Transform, alpha: Any, beta: Any, x: Any) -> list[Any]:
-    """𝒢_n(α, β | x, m) through the eigenvectors of (3.4), in mpmath."""
+def _eigenvectors(m: int, rate: Any, service: Transform, beta: Any) -> tuple[list[Any], Any]:
+    """The roots d(β) and the matrix V of (3.4), in mpmath."""
     roots, vectors = [beta + rate * j for j in range(m + 1)], mpmath.eye(m + 1)
     for j, root in enumerate(roots):
         for i in range(j + 1, m + 1):
             vectors[i, j] = rate * i * service(root) * vectors[i - 1, j] / (roots[i] - root)
+    return roots, vectors
+
+
+def busy_period(m: int, rate: Any, service: Transform, beta: Any) -> Any:
+    """E exp(-βσ) of Section 3.2: one number."""
+    roots, vectors = _eigenvectors(m - 1, rate, service, beta)
+    return sum((vectors * mpmath.diag([service(root) for root in roots]) * vectors**-1)[m - 1, :])
+
+
+def theorem_3_1(m: int, rate: Any, service: Transform, alpha: Any, beta: Any, x: Any) -> list[Any]:
+    """𝒢_n(α, β | x, m) through (3.3) and (3.4), in mpmath."""
+    roots, vectors = _eigenvectors(m, rate, service, beta)
     passage = vectors * mpmath.diag([mpmath.exp(-root * x) for root in roots]) * vectors**-1
 
     def free(n: int, k: int) -> Any:  # (3.3)

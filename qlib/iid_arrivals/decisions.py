@@ -48,7 +48,7 @@ def required_speed(
 
     def shortfall(logarithm: float) -> float:
         if logarithm not in tried:
-            faster = dataclasses.replace(queue, speed=queue.speed * math.exp(logarithm))  # type: ignore[call-arg]
+            faster = dataclasses.replace(queue, speed=queue.speed * math.exp(logarithm))
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", AccuracyWarning)
                 tried[logarithm] = _shortfall(solve(faster, asked, tolerance=tolerance), wait, level), caught

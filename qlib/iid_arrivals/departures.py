@@ -40,12 +40,13 @@ def matrix_transform(law: Law, matrices: Complex) -> Complex:
     if (phases := law._phase_type()) is not None:
         # A triangular form of the generator leaves one small solve per phase.
         form, basis = linalg.schur(phases.generator, output="complex")
-        exits, columns = basis.conj().T @ phases.exit_rates, {}
+        exits = basis.conj().T @ phases.exit_rates
+        columns: dict[int, Complex] = {}
         inverse, inverted = matrices, None
         for i in reversed(range(len(form))):
             if form[i, i] != inverted:
                 inverse, inverted = np.linalg.inv(matrices - form[i, i] * identity), form[i, i]
-            later = [form[i, j] * columns[j] for j in np.flatnonzero(form[i]) if j > i]
+            later = [form[i, j] * columns[j] for j in np.flatnonzero(form[i]).tolist() if j > i]
             columns[i] = exits[i] * inverse + (inverse @ sum(later) if later else 0)
         return np.asarray(sum(weight * columns[i] for i, weight in enumerate(phases.initial @ basis)))
     if (atoms := law._atoms()) is not None:
@@ -117,7 +118,7 @@ def passes(
 ) -> Iterator[tuple[slice, Complex, Complex]]:
     """For n = m, ..., 0 customers not yet started: their states, 𝒫 on them, and the next service's start.
 
-    `service` is E exp(-RB). `start` holds, per β, the discounted law of the pool when the initial work is done.
+    `service` is E exp(-RB). `start` holds, per β, the discounted pool once the initial work is done.
     """
     vector = start[:, None, :].copy()
     for block in pool.blocks:
@@ -133,7 +134,7 @@ def exponential_idle(rate: float, service: PhaseType, betas: Complex, start: Arr
     shifts = betas[:, None] + rate * np.arange(len(start) - 1, -1, -1)
     resolvents = np.linalg.inv(shifts[..., None, None] * np.eye(service.phases) - service.generator)
     initial, exits = np.array(service.initial), np.array(service.exit_rates)
-    return _sweep(rate, shifts, resolvents, initial, exits, np.array(start))
+    return _sweep(rate, shifts, np.asarray(resolvents, complex), initial, exits, np.array(start))
 
 
 @kernel

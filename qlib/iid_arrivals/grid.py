@@ -146,7 +146,7 @@ def choose_grid(queue: IIDArrivalQueue, clock: Array, reach: float, wanted: floa
 
 @dataclass(frozen=True)
 class Timeline:
-    """For each node, the real times at which the clock reaches and leaves it, and the pool's share by then."""
+    """Per node, the real times at which the clock reaches and leaves it, and the pool's share by then."""
 
     first: int
     """The number of the node in row 0, the last at or before time 0."""

@@ -25,7 +25,7 @@ def _roughness(values: Array) -> Array:
     return differences[:-1] + differences[1:]
 
 
-def _weights(positions: Array) -> Array:
+def _weights(positions: NDArray[np.floating]) -> Array:
     """Lagrange's weights on the nodes 0, 1, ..., along a new last axis."""
     nodes = np.arange(POINTS)
     own = np.eye(POINTS, dtype=bool)
@@ -34,7 +34,7 @@ def _weights(positions: Array) -> Array:
 
 
 def across_rows(values: Array, position: float, starts: NDArray[np.int_]) -> tuple[Array, Array]:
-    """Each column at the fractional row `position`, from the best stencil of those at `starts`; and errors."""
+    """Each column at the fractional row `position`, from the best stencil at `starts`; and errors."""
     cells = np.clip(int(np.floor(position)) - starts, -1, POINTS - 1)
     errors = _roughness(values)[starts] * _SAFETY[cells + 1, None]
     weights = _weights(position - starts)

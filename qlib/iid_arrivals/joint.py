@@ -35,7 +35,7 @@ def joint_transform(queue: IIDArrivalQueue, alpha: complex, beta: complex, phase
     points = 1 if phases == 1 else 12 * phases
     radius = 0.0 if phases == 1 else 10 ** (-14 / points) * beta.real / abs(beta)
     circle = radius * np.exp(2j * np.pi * np.arange(points) / points)
-    betas = beta * (1 - circle)
+    betas = np.asarray(beta * (1 - circle), complex)
     if queue.balking_rate:
         values = Balking(queue).joint(alpha, betas)
     else:
@@ -90,9 +90,10 @@ def _argument(name: str, value: Any, zero: bool = False) -> complex:
     """A number in the right half-plane; on its edge too if `zero`."""
     if isinstance(value, numbers.Real) or not isinstance(value, numbers.Complex):
         return complex(checks.number(name, value) if zero else checks.positive(name, value))
-    if not cmath.isfinite(value) or value.real < 0 or not (zero or value.real):
+    point = complex(value)
+    if not cmath.isfinite(point) or point.real < 0 or not (zero or point.real):
         raise ValueError(f"{name} must be finite and in the right half-plane, got {value}")
-    return complex(value)
+    return point
 
 
 def _joint(queue: IIDArrivalQueue, pool: departures.Pool, alpha: complex, beta: complex) -> Complex:

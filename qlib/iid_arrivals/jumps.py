@@ -40,7 +40,9 @@ class Jump:
         atoms, edges = law._atoms(), step * np.arange(cells + 1)
         if atoms is not None and on_grid(atoms[0], grid.step).all():
             index = np.round(atoms[0] / step)
-            pinned = np.bincount(index[index < cells].astype(int), atoms[1][index < cells], cells)
+            pinned = np.bincount(index[index < cells].astype(int), atoms[1][index < cells], cells).astype(
+                float
+            )
             masses, spread = pinned, np.zeros(cells)
         else:
             survival = law.survival(edges)
@@ -83,6 +85,6 @@ class Jump:
             kept = self._kernels[0] @ np.arange(cells)[:, None] ** np.arange(3.0)
             overshoot = float(law.excess(cut)) / step
             chance = float(law.excess(cut - step)) / step - overshoot
-            beyond = add_moments(np.array([chance, overshoot, square]), float(cells) ** np.arange(3)).real
+            beyond = add_moments(np.array([chance, overshoot, square]), np.array([1.0, cells, cells**2])).real
             self._far = kept + beyond, beyond
         return self._far

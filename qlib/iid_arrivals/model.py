@@ -158,6 +158,10 @@ class IIDArrivalQueue:
         """The probability of joining at each workload."""
         if self.joining is None:
             return np.exp(-self.balking_rate * workloads)
+        # Three services of 0.1 must meet a threshold of 0.3, whatever the rounding.
+        shift = 10.0 ** (11 - np.floor(np.log10(np.maximum(workloads, 1e-200))))
+        decimal = np.round(workloads * shift) / shift
+        workloads = np.where(np.abs(decimal - workloads) <= 3e-14 * workloads, decimal, workloads)
         try:
             given = self.joining(workloads.copy())
         except (TypeError, ValueError):  # written for one number at a time
@@ -255,7 +259,7 @@ class Workload(Result):
         times, mean = self.times[order], self.mean_workload[order]
         spread = np.sqrt(self.workload_variance[order])
         widths = self.half_width["mean_workload"][order] if self.half_width else None
-        markers = {"marker": "o", "markersize": 3} if len(times) < 10 else {}
+        markers: dict[str, Any] = {"marker": "o", "markersize": 3} if len(times) < 10 else {}
         plotting.draw(ax, times, mean, half_width=widths, label=f"mean ({self.method})", **markers)
         band = np.maximum(mean - spread, 0.0), mean + spread
         ax.fill_between(times, *band, color="0.6", alpha=0.25, linewidth=0, label="± one standard deviation")
@@ -263,7 +267,7 @@ class Workload(Result):
         return ax
 
 
-def relative_error(queue: IIDArrivalQueue, values: Array, errors: Array) -> float:
-    """The largest error in the units of `tolerance`; both arrays have one row for each of `MEASURES`."""
+def relative_errors(queue: IIDArrivalQueue, values: Array, errors: Array) -> Array:
+    """Per time, the largest error in the units of `tolerance`; the rows are `MEASURES`."""
     units = [queue._scale, max(queue._scale**2, values[1].max()), 1.0]
-    return float((errors.max(axis=1) / units).max())
+    return (errors.T / units).max(axis=1)

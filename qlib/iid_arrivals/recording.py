@@ -56,13 +56,15 @@ def run(queue: IIDArrivalQueue, times: Array, grid: Grid, tails: Tails, step: fl
     line = timeline(queue, grid, step, clock.max())
     positions = np.maximum((clock - queue.initial_workload) / step - line.first, 0.0)
     rows = np.floor(positions + SNAP).astype(int)
-    stopped = ((times[:, None] >= grid.stops[:, 0]) & (times[:, None] < grid.stops[:, 1])).any(axis=1)
+    pauses = grid.stops[grid.stops[:, 0] < grid.stops[:, 1]]
+    stopped = np.searchsorted(pauses.ravel(), times, side="right") % 2 == 1
     if queue.arrival_time._atoms() is not None and not grid.stop_on_grid.all():
         stopped[:] = True  # with jumps all over, counting the arrivals beats interpolating
     direct = (positions - rows < SNAP) | stopped
     kinks = (grid.kinks - queue.initial_workload) / step - line.first
 
-    at_row, due, needed = defaultdict(list), defaultdict(list), set()
+    at_row, due = defaultdict(list), defaultdict(list)
+    needed: set[int] = set()
     for index, row in enumerate(rows):
         if direct[index]:
             at_row[row].append(index)

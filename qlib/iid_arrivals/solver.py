@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.iid_arrivals import lattice, transform
+from qlib.iid_arrivals import lattice, planning, transform
 from qlib.iid_arrivals.lattice import DEFAULT_TOLERANCE
-from qlib.iid_arrivals.model import MEASURES, Distribution, IIDArrivalQueue, Workload, relative_error
+from qlib.iid_arrivals.model import MEASURES, Distribution, IIDArrivalQueue, Workload, relative_errors
 
 METHODS = ("exact", "transform", "lattice")
 
@@ -51,12 +51,13 @@ def solve(
     tolerance
         The error allowed: absolute for a probability, in mean service times for the mean, and relative to
         the largest variance (at least a mean service time squared) for the variance. Missing it warns. By
-        default the solver aims at 1e-7 while that takes seconds, and warns above 1e-3.
+        default the solver aims at 1e-7 while that takes seconds, and warns above 1e-3. The distribution
+        functions carry their own estimate, `cdf_error`.
 
     >>> from qlib.distributions import Deterministic, Uniform
     >>> day = solve(IIDArrivalQueue(8, Uniform(0, 8), Deterministic(1)), 4.5)
     >>> day.algorithm, day.mean_workload.round(5).tolist(), day.workload_cdf(2).round(5).tolist()
-    ('lattice', [1.36427], [0.74929])
+    ('lattice', [1.36427], [0.74284])
     """
     checks.instance("queue", queue, IIDArrivalQueue)
     asked, method = checks.vector("times", times), checks.choice("method", method, METHODS)
@@ -68,22 +69,22 @@ def solve(
     use_transform = method != "lattice" and not reason
     if method == "exact" and use_transform and (work := len(asked) * transform.work(queue)) > _CHEAP:
         # The lattice takes all times in one run, but needs about two more levels to be as accurate.
-        plan = lattice.plan(queue, asked, tolerance)
-        use_transform = work < 16 * plan.least_work or bool(lattice.refusal(queue, plan))
+        plan = planning.plan(queue, asked, tolerance)
+        use_transform = work < 16 * plan.least_work or bool(planning.refusal(queue, plan))
 
     promised = tolerance or DEFAULT_TOLERANCE
     distribution: Distribution = _OnDemand(queue, asked, tolerance)
     if use_transform:
         values, errors = transform.workload(queue, asked, tolerance)
-        if method == "exact" and relative_error(queue, values, errors) > promised:
-            plan = plan or lattice.plan(queue, asked, tolerance)
-            use_transform = bool(lattice.refusal(queue, plan))
+        if method == "exact" and relative_errors(queue, values, errors).max() > promised:
+            plan = plan or planning.plan(queue, asked, tolerance)
+            use_transform = bool(planning.refusal(queue, plan))
     if not use_transform:
-        plan = plan or lattice.plan(queue, asked, tolerance)
+        plan = plan or planning.plan(queue, asked, tolerance)
         values, errors, distribution = lattice.workload(queue, plan, tolerance)
 
     algorithm = "transform" if use_transform else "lattice"
-    if (missed := relative_error(queue, values, errors)) > promised:
+    if (missed := relative_errors(queue, values, errors).max()) > promised:
         checks.warn(
             f"the {algorithm} reached an estimated error of {missed:.1e}, not the tolerance {promised:.0e}: "
             f"{_cause(plan if not use_transform else None)}. See the result's errors, or check with simulate"
@@ -95,7 +96,7 @@ def solve(
     )
 
 
-def _cause(plan: lattice.Plan | None) -> str:
+def _cause(plan: planning.Plan | None) -> str:
     if plan is None:
         return "the inversion loses digits at times this long"
     if plan.grid.aligned:

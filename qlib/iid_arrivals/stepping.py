@@ -7,6 +7,7 @@ and the condition is restored on output. That needs about 3 sqrt(m) roots, not m
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -128,7 +129,7 @@ class Stepper:
         queue = self.queue
         pool, stream = queue.customers * max(share, 0.0), queue.poisson_rate * duration
         retrial = queue.retrial_rate * duration if pool or cells.shape[1] > 1 else 0.0
-        self.work += STEP_WORK // 4
+        self.work += STEP_WORK
         if pool + stream + retrial < self._negligible / 100:
             return _resized(cells, max(cells.shape[-1], 2)), far
         if retrial or queue.retrial_rate:
@@ -196,7 +197,11 @@ class Stepper:
         total = pool + stream + float(retrials.max())
         parts = math.ceil(total / _LONGEST_SERIES)
         chances = self._joining(cells.shape[-1], midway)[: len(cells), None, None]
-        rates = pool / total * self._roots[: cells.shape[2]], retrials / total, 1 - (pool + stream) / total
+        rates: tuple[Any, Array, float] = (
+            pool / total * self._roots[: cells.shape[2]],
+            retrials / total,
+            1 - (pool + stream) / total,
+        )
         weights = poisson_weights(total / parts, self._terms(total / parts) + 1)
         for _ in range(parts):
             term, far_term = cells, far

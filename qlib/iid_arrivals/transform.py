@@ -128,7 +128,7 @@ def _restarted(queue: IIDArrivalQueue) -> Callable[[Complex], Complex]:
     """The transforms of E W, E W² and P(W = 0), in the time since the initial work would be done."""
     origin, customers, arrival = queue.initial_workload, queue.customers, arrival_phases(queue)
     if service := _sweep_phases(queue):
-        rate, pending = 1 / arrival.mean, np.arange(customers, -1, -1)
+        rate, pending = 1 / arrival.mean, np.arange(customers, -1, -1, dtype=float)
         law = np.exp(
             special.gammaln(customers + 1)
             - special.gammaln(pending + 1)

@@ -55,8 +55,8 @@ def _series(
 ) -> tuple[Array, Array]:
     """The averaged partial sums of the alternating series, and the size of their rounding error."""
     index = np.arange((terms + _AVERAGED) * spacing + 1)
-    exponents = (damping / 2 + 1j * math.pi * index) / spacing
-    summands = np.exp(exponents)[:, None] * transform(exponents / time) / (spacing * time)
+    exponents: Complex = np.asarray(damping / 2 + 1j * math.pi * index, complex) / spacing
+    summands = np.exp(exponents)[:, None] * transform(np.divide(exponents, time)) / (spacing * time)
     summands[0] /= 2
     partial_sums = np.cumsum(summands.real, axis=0)[terms * spacing :: spacing]
     weights = special.binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED

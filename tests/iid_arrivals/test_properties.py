@@ -1,0 +1,97 @@
+"""What must hold for any model, on seeded random ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from qlib.distributions import Deterministic, Empirical, Erlang, Exponential, Gamma, Histogram, Uniform
+from qlib.iid_arrivals import IIDArrivalQueue, joint_transform, required_speed, simulate, solve
+
+SEEDS = range(6)
+
+
+def model(seed, unit=1.0):
+    """Seeds 0 to 2 suit the transform."""
+    rng = np.random.default_rng(seed)
+    a, b, x = unit * rng.uniform(0.7, 1.5, 3)
+    profile = Histogram(a * np.array([0, 1, 3]), rng.uniform(0.5, 1, 2))
+    arrival, service, extras = [
+        (Exponential(2 * a), Erlang(2, b), {"initial_workload": x}),
+        (Erlang(2, 2 * a), Exponential(b), {"poisson_rate": 0.2 / unit}),
+        (Exponential(2 * a), Exponential(b), {"balking_rate": 0.5 / unit}),
+        (profile, Deterministic(b), {"initial_workload": x}),
+        (profile, Empirical([b, x]), {"speed": [0.7, 1.6], "speed_changes": [a]}),
+        (Uniform(0, 3 * a), Gamma(b, 0.4), {"joining": lambda w: w < x, "retrial_rate": 0.5 / unit}),
+    ][seed]
+    return IIDArrivalQueue(3, arrival, service, **extras), unit * rng.uniform(0.3, 3, 2)
+
+
+def numbers(result, unit=1.0):
+    table = result.to_frame().to_numpy() / [unit, unit**2, 1]
+    return np.column_stack([table, result.wait_cdf(0.8 * unit)])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_time_unit_only_rescales(seed):
+    def answers(unit):
+        queue, times = model(seed, unit)
+        results = [
+            solve(queue, times, method, tolerance=0.05)
+            for method in ["lattice", "transform"][: 1 + (seed < 3)]
+        ]
+        return np.array([numbers(result, unit) for result in (*results, simulate(queue, times, 200))])
+
+    plain = answers(1.0)
+    assert answers(1e-6) == pytest.approx(plain, abs=1e-7)
+    assert answers(1e6) == pytest.approx(plain, abs=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_decision_and_the_transform_rescale(unit):
+    def answers(scale):
+        queue, times = model(0, scale)
+        speed = required_speed(replace(queue, initial_workload=0), times, 0.5 * scale, tolerance=0.2)
+        return [speed, *joint_transform(queue, 0.3 / scale, 0.7 / scale)]
+
+    assert answers(unit) == pytest.approx(answers(1.0))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_distributions_rise_match_their_mean_and_agree_with_simulation(seed):
+    queue, times = model(seed)
+    result, simulated = solve(queue, times, tolerance=1e-2), simulate(queue, times, seed=seed)
+    levels = np.linspace(0, 25, 10_001)
+    cdf = result.workload_cdf(levels)
+    assert cdf.min() >= 0 and cdf.max() <= 1 and np.diff(cdf).min() >= -1e-12
+    assert np.trapezoid(1 - cdf, levels) == pytest.approx(result.mean_workload, abs=2e-3)
+    assert np.abs(cdf - simulated.workload_cdf(levels)).max() < 0.015
+    for name, width in simulated.half_width.items():
+        assert (np.abs(getattr(result, name) - getattr(simulated, name)) <= 2 * width + 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+def test_more_speed_or_fewer_customers_never_lengthen_the_wait(seed):
+    queue, times = model(seed)
+    own, faster, fewer = (
+        solve(each, times, tolerance=1e-2).mean_workload
+        for each in (queue, replace(queue, speed=1.3 * queue.speed), replace(queue, customers=2))
+    )
+    assert (faster < own).all() and (fewer < own).all()
+
+
+def test_work_is_conserved():
+    """What has come is either still there or was done while the server was busy."""
+    queue = IIDArrivalQueue(6, Uniform(0, 4), Gamma(0.9, 0.7), poisson_rate=0.2)
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    result = solve(queue, [*(1.5 + 1.5 * nodes), 3], tolerance=1e-3)
+    done = 1.5 * weights @ (1 - result.empty_probability[:-1])
+    assert result.mean_workload[-1] + done == pytest.approx(0.9 * (6 * 3 / 4 + 0.2 * 3), abs=1e-4)
+
+
+def test_the_intervals_cover_about_95_percent():
+    queue = IIDArrivalQueue(4, Exponential(2), Erlang(3, 1))
+    exact, samples = solve(queue, 2), [simulate(queue, 2, 1000, seed) for seed in range(300)]
+    for name in exact.errors:
+        misses = [abs(getattr(each, name) - getattr(exact, name)) > each.half_width[name] for each in samples]
+        assert 0.02 <= np.mean(misses) <= 0.09
