@@ -121,7 +121,7 @@ def least_servers(
         except ValueError as error:
             if runs is not None:
                 raise
-            raise ValueError(f"{error}, by giving least_servers a number of runs") from None
+            raise ValueError(f"{error} (give least_servers runs= to simulate)") from None
 
     failed, enough = 0, 1
     while target.load(result := staffed(enough)) > 1:

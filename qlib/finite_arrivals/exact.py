@@ -164,10 +164,13 @@ class _ChainLaws(Distributions):
     def moment(self, order: int, index: int | None) -> float:
         total = 0.0
         for mass, low, width, live in self._ahead(index):
-            for factor in range(1, order + 1):  # k! mass (-Q)^-k, rescaled for the kernel's floor
-                unit = self._chain.mean.max()
-                width = kernels.resolve(self._chain, mass, low, width, live, 0.0, factor / unit)
-            total += mass[:live].sum() * unit**order
+            scale = 1.0
+            for factor in range(1, order + 1):  # k! mass (-Q)^-k
+                if size := mass[:live].sum():  # the kernel's floor is for probabilities
+                    mass[live:] = 0.0
+                    mass, scale = mass / size, scale * size
+                width = kernels.resolve(self._chain, mass, low, width, live, 0.0, float(factor))
+            total += scale * mass[:live].sum()
         return total
 
     def quantile(self, levels: Array, index: int | None) -> Array:

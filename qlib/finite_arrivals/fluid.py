@@ -17,17 +17,24 @@ _TIE = 1 - 1e-12
 def solve_by_means(queue: FiniteQueue, method: str) -> Performance:
     """D[m] = max(D[m - 1], A[m]) + 1 / mu[m]; with several servers, the first free one replaces D[m - 1]."""
     arrivals, service = arrival_times(queue), means(queue.service)
-    free, rows = [0.0] * min(queue.servers, queue.customers), np.zeros((4, queue.customers))
-    present: list[float] = []
-    for index, (arrival, work) in enumerate(zip(arrivals.tolist(), service.tolist(), strict=True)):
-        while present and present[0] * _TIE <= arrival:
+    rows, clock = np.zeros((4, queue.customers)), 0.0
+    present: list[float] = []  # departure times, on a clock that restarts with each busy period
+    free: list[float] = []
+    for index, (gap, work) in enumerate(
+        zip([0.0, *means(queue.gaps).tolist()], service.tolist(), strict=True)
+    ):
+        clock += gap
+        while present and present[0] * _TIE <= clock:
             heapq.heappop(present)
-        wait = free[0] - arrival if free[0] * _TIE > arrival else 0.0
+        if not present:
+            free, clock = [], 0.0
+        first = heapq.heappop(free) if len(free) == queue.servers else 0.0
+        wait = first - clock if first * _TIE > clock else 0.0
         rows[:, index] = wait > 0, wait, wait**2, len(present)
-        heapq.heapreplace(free, arrival + wait + work)
-        heapq.heappush(present, arrival + wait + work)
-    laws = _FixedWaits(rows[1], rows[3])
-    return performance(method, queue.servers, arrivals, float(service.sum()), max(free), rows, laws)
+        for heap in (free, present):
+            heapq.heappush(heap, clock + wait + work)
+    makespan, laws = float(arrivals[-1]) + max(present) - clock, _FixedWaits(rows[1], rows[3])
+    return performance(method, queue.servers, arrivals, float(service.sum()), makespan, rows, laws)
 
 
 def solve_fluid(queue: FiniteQueue) -> Performance:

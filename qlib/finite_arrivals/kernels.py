@@ -300,7 +300,7 @@ def march(chain: Chain, mass: Array, low: int, width: int, live: int, atoms: Arr
         if first < live and scale * atoms[row, 0] > clock:
             view, at, wide, moving = now[first:], low + first, width - first, live - first
             rate, time, steps = _plan(chain, at, wide, moving, scale * atoms[row, 0] - clock)
-            if steps < STIFF_STEPS / 10:
+            if steps < max(STIFF_STEPS / 10, 4 * wide):  # a wide vector needs many implicit steps too
                 weights = _weights(one, rate * time, 0.0, int(steps))
                 wide = _uniformize(chain, view, at, wide, moving, rate, weights)
             else:  # an error here touches only the atoms ahead

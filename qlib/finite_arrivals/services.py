@@ -12,8 +12,12 @@ from qlib.distributions.phase_type import MAX_PHASES
 from qlib.finite_arrivals.kernels import Chain, Indices
 from qlib.finite_arrivals.measures import means
 
+MAX_PHASE_TYPE_CUSTOMERS = 200_000
+"""Unless every service is exponential."""
 MAX_SIZE = 5_000_000
 """Phases, and moves between them, over all customers."""
+MAX_ENTRIES = 25_000_000
+"""Of the dense generators of the distinct laws: 200 MB."""
 FITTED = "phase-type fit"
 
 
@@ -44,11 +48,13 @@ class Services:
         if exponential:
             self.identical = self.servers > 1 or bool((self.means == self.means[0]).all())
             return
+        _check_size(name, len(laws), MAX_PHASE_TYPE_CUSTOMERS, "phase-type laws")
         # Counted before any generator is built: a law of SCV c has at least 1 / c phases.
         phases = {key: 1 / max(law.scv, 1 / MAX_PHASES) for key, law in distinct.items() if law.scv}
         _check_size(name, sum(2 * phases.get(id(law), 0) for law in laws))
         unique = dict.fromkeys(distinct.values())
-        _check_size(name, sum(phases.get(id(law), 0) ** 2 for law in unique))
+        entries = sum(phases.get(id(law), 0) ** 2 for law in unique)
+        _check_size(name, entries, MAX_ENTRIES, "generator entries")
         blocks = {law: _block(self._phase_type(name, law)) for law in unique}
         by_identity = {key: blocks[law] for key, law in distinct.items()}
         self._blocks, self.identical = [by_identity[id(law)] for law in laws], len(blocks) == 1
@@ -85,11 +91,11 @@ def _is_exponential(law: Law) -> bool:
     return bool(np.allclose(phases.exit_rates * law.mean, 1, rtol=0, atol=1e-12))
 
 
-def _check_size(name: str, size: float) -> None:
-    if size > MAX_SIZE:
+def _check_size(name: str, size: float, limit: int = MAX_SIZE, what: str = "phases and moves") -> None:
+    if size > limit:
         raise ValueError(
-            f"{name} needs at least {size:,.0f} phases and moves between them, above the limit of "
-            f"{MAX_SIZE:,}; use simulate, or method='fluid'"
+            f"{name} needs at least {size:,.0f} {what}, above the limit of "
+            f"{limit:,}; use simulate, or method='fluid'"
         )
 
 

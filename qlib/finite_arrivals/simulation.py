@@ -1,5 +1,6 @@
 """Simulated days: an independent check, which shares no code with the solvers."""
 
+import heapq
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -59,8 +60,7 @@ def simulate(queue: FiniteQueue, runs: int = 20_000, seed: int = 0) -> Performan
     values: dict[str, Any] = {name: mean.mean for name, mean in means.items()}
     widths: dict[str, Any] = {name: mean.half_width for name, mean in means.items()}
     values["wait_variance"] = max(values["wait_variance"] - (values["mean_wait"] - centres[0].mean()) ** 2, 0)
-    spread = means["waiting"].variance
-    values["waiting_variances"] = spread
+    values["waiting_variances"] = means["waiting"].variance
     capacity = queue.servers * values["makespan"] or np.inf
     values["utilisation"] = min(max(centres[1] + values["utilisation"] / capacity, 0.0), 1.0)
     widths["utilisation"] = half_width(means["utilisation"].variance, runs) / capacity
@@ -104,8 +104,10 @@ class _Replay(Distributions):
         most = max(2, _BLOCK // queue.customers)
         for done in range(0, self._runs, most):
             shape = min(most, self._runs - done), queue.customers
-            arrivals, work = _draw(gaps, shape, rng).cumsum(axis=1), _draw(service, shape, rng)
-            yield _Days(arrivals, work, *_serve(arrivals, work, min(queue.servers, queue.customers)))
+            between, work = _draw(gaps, shape, rng), _draw(service, shape, rng)
+            waits, found, overhang = _serve(between, work, min(queue.servers, queue.customers))
+            arrivals = between.cumsum(axis=1)
+            yield _Days(arrivals, work, waits, found, arrivals[:, -1] + overhang)
 
     def _waits(self, index: int | None) -> Iterator[Array]:
         return (days.waits.ravel() if index is None else days.waits[:, index] for days in self.days())
@@ -145,31 +147,24 @@ def _draw(columns: dict[Law, list[int]], shape: tuple[int, int], rng: np.random.
 
 
 @kernel
-def _serve(arrivals: Array, service: Array, servers: int) -> tuple[Array, Array, Array]:
-    runs, customers = arrivals.shape
-    waits, found, makespan = np.zeros((runs, customers)), np.zeros((runs, customers)), np.zeros(runs)
+def _serve(gaps: Array, service: Array, servers: int) -> tuple[Array, Array, Array]:
+    """Each customer's wait and number found, and each run's time from the last arrival to the end."""
+    runs, customers = gaps.shape
+    waits, found, overhang = np.zeros((runs, customers)), np.zeros((runs, customers)), np.zeros(runs)
     for run in range(runs):
-        free, gone = np.zeros(servers), np.zeros(customers + 1)  # `free` is a heap
-        times, present = arrivals[run], 0.0
+        # Heaps of departure times: of all who are present, and of each server's latest customer.
+        present, latest, clock = [0.0], [0.0], 0.0
         for i in range(customers):
-            present -= gone[i]
-            found[run, i], present = present, present + 1
-            if free[0] - times[i] > 1e-12 * free[0]:  # less is rounding, between fixed durations
-                waits[run, i] = free[0] - times[i]
-            leaves = times[i] + waits[run, i] + service[run, i]
-            makespan[run] = max(makespan[run], leaves)
-            # The first later arrival who misses this customer, by bisection.
-            low, high = i + 1, customers
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (middle + 1, high) if leaves - times[middle] > 1e-12 * leaves else (low, middle)
-            gone[low] += 1
-            place = 0
-            while 2 * place + 1 < servers:
-                child = 2 * place + 1
-                child += child + 1 < servers and free[child + 1] < free[child]
-                if free[child] >= leaves:
-                    break
-                free[place], place = free[child], child
-            free[place] = leaves
-    return waits, found, makespan
+            clock += gaps[run, i]
+            while present and present[0] - clock <= 1e-12 * clock:  # rounding, between fixed durations
+                heapq.heappop(present)
+            if not present:  # a new clock for each busy period keeps short services from vanishing in it
+                latest.clear()
+                clock = 0.0
+            free = heapq.heappop(latest) if len(latest) == servers else 0.0
+            start = free if len(present) >= servers else clock
+            waits[run, i], found[run, i] = start - clock, len(present)
+            heapq.heappush(present, start + service[run, i])
+            heapq.heappush(latest, start + service[run, i])
+        overhang[run] = max(present) - clock
+    return waits, found, overhang

@@ -67,7 +67,7 @@ def test_the_least_servers_against_a_scan(limit):
 def test_the_least_servers_by_simulation():
     queue = FiniteQueue(Deterministic(1), Uniform(2.2, 2.9), customers=30)
     assert least_servers(queue, wait=0, service_level=0.99, runs=100) == 3
-    with pytest.raises(ValueError, match="use simulate, by giving least_servers a number of runs"):
+    with pytest.raises(ValueError, match="give least_servers runs="):
         least_servers(FiniteQueue(Deterministic(1), Erlang(2, 3), customers=30), mean_wait=1)
 
 

@@ -213,6 +213,11 @@ def test_tiny_waits_keep_their_digits_and_long_gaps_empty_the_system():
     assert solve(FiniteQueue(gaps, Exponential(1))).found(1001)[0] == pytest.approx(1, abs=1e-12)
 
 
+def test_a_high_moment_among_very_different_services():
+    result = solve(FiniteQueue(Deterministic(0), exponentials([1, 1, 1, 1e9])))
+    assert result.wait_moment(20, customer=4) == pytest.approx(math.factorial(22) / 2)
+
+
 def test_a_gap_of_thousands_of_services_against_the_poisson_law():
     gaps = [Deterministic(0)] * 3999 + [Deterministic(3900)]
     found = solve(FiniteQueue(gaps, Exponential(1))).found(4001)

@@ -64,6 +64,8 @@ BATCH = FiniteQueue(Deterministic(0), ONE, customers=4)
         (lambda: solve(QUEUE).wait_moment(model.MAX_MOMENT + 1), "k must"),
         (lambda: solve(FiniteQueue(ONE, Erlang(100, 1), 1, services.MAX_SIZE // 200 + 1)), "use simulate"),
         (lambda: solve(FiniteQueue(Deterministic(1), ONE, 1, 600_000)), "operations.*use simulate"),
+        (lambda: solve(FiniteQueue(ONE, [Erlang(1000, mean) for mean in range(1, 27)])), "25,000,000"),
+        (lambda: solve(FiniteQueue(ONE, Erlang(2, 1), 1, services.MAX_PHASE_TYPE_CUSTOMERS + 1)), "200,000"),
         (lambda: simulate(QUEUE, simulation.MAX_DRAWS // 4 + 1), "use at most runs"),
         (lambda: best_order([ONE] * (sequencing.MAX_BRUTE_FORCE + 1), ONE, "brute_force"), "use 'heuristic'"),
         (lambda: best_order([ONE] * (sequencing.MAX_JOBS + 1), ONE), "use evaluate_order"),

@@ -155,3 +155,9 @@ def test_the_simulator_agrees_with_ciw_on_the_same_durations():
     for result in (simulate(queue, 2), solve(queue)):
         assert_allclose(result.waiting, [record.waiting_time for record in records], atol=1e-12)
         assert_allclose(result.mean_found, [record.queue_size_at_arrival for record in records])
+
+
+def test_a_huge_gap_hides_no_short_wait():
+    queue = FiniteQueue([Deterministic(1e12), Deterministic(0)], Deterministic(1e-6))
+    for result in (solve(queue), simulate(queue, 2)):
+        assert result.waiting.tolist() == [0, 0, 1e-6] and result.mean_found.tolist() == [0, 0, 1]
