@@ -1,0 +1,44 @@
+"""One server at full load. The first rows have increasing exponential gaps (Table 1) and unit services; the
+baseline is equations (1) and (4), term by term in plain Python, and our time includes making the queue. The
+growth rows keep that pattern and vary the law of the gaps. The stiff rows have 100 customers with unit gaps,
+and give the worst ratio over four positions of the short service."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks.harness import Measurement, peak_memory, ratio, seconds
+from notebooks.finite_arrivals import literal
+from notebooks.finite_arrivals.experiments import Setting, laws, make_queue
+from qlib.distributions import Deterministic, Exponential, Gamma, Lognormal, Uniform
+from qlib.finite_arrivals import FiniteQueue, pattern, solve
+
+LARGE = """
+from qlib.distributions import Deterministic, Exponential
+from qlib.finite_arrivals import FiniteQueue, pattern, solve
+result = solve(FiniteQueue([Deterministic(mean) for mean in pattern("increasing", 9_999)], Exponential(1)))
+result.wait_cdf(1000), result.found(10_000)
+"""
+
+
+def measure() -> Iterator[Measurement]:
+    gaps, unit = laws("I", 99), Exponential(1)
+    printed = partial(literal.exponential_gaps, (1 / pattern("increasing", 99)).tolist(), [1.0] * 100)
+    error = f"mean waits differ by {abs(solve(FiniteQueue(gaps, unit)).mean_wait / printed() - 1):.0e}"
+    ours = seconds(lambda: solve(FiniteQueue(gaps, unit)))
+    yield ratio("100 customers: term by term / exact", seconds(printed, 2), ours, at_least=500, detail=error)
+
+    for family in ("exponential", "deterministic", "lognormal"):
+        small, large = (make_queue("I", Setting(size, 1.0, family=family)) for size in (1_000, 10_000))
+        base = seconds(partial(solve, small))
+        name = f"10,000 customers / 1,000, {family} gaps"
+        yield ratio(name, seconds(partial(solve, large), warm_up=False), base, at_most=100)
+    yield peak_memory("10,000 customers, with a distribution function: peak memory", LARGE, at_most=500)
+
+    for gap in (unit, Deterministic(1), Gamma(1, 2), Uniform(0, 2), Lognormal(1, 1)):
+        stiff = [
+            FiniteQueue(gap, [unit] * at + [Exponential(1e-6)] + [unit] * (99 - at)) for at in (0, 10, 30, 50)
+        ]
+        worst = max(seconds(partial(solve, queue), 0.3) for queue in stiff)
+        base = seconds(partial(solve, FiniteQueue(gap, [unit] * 100)), 0.3)
+        name = f"One service a million times shorter / none, {type(gap).__name__} gaps"
+        yield ratio(name, worst, base, at_most=1000, detail="both at the default accuracy")
