@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Generator(NamedTuple):
     """[part, state]."""
     functionals: Array
     """[measure, state]: q, q², all busy, busy servers, and the rate of blocking at arrival rate 1."""
-    inflow: tuple[Indices, Indices, Indices, Array] | None
+    inflow: tuple[Any, Any, Indices, Array] | None
     """Where each target's entries begin, and their sources, parts and rates; None for births and deaths."""
 
 
@@ -126,7 +126,7 @@ def _sparse_generator(servers: int, room: int, service: PhaseType, gap: PhaseTyp
     places = team.idle + (room + 1) * team.full
     queued = team.idle + team.full * np.arange(1, room + 1)[:, None]
     waiting, last = np.arange(team.idle + team.full, places), np.arange(places - team.full, places)
-    queue = np.append(np.zeros(team.idle), np.arange(room + 1).repeat(team.full))
+    queue = np.append(np.zeros(team.idle), np.arange(room + 1).repeat(team.full)).astype(float)
     busy = np.append(
         counts(servers, service.phases).totals[: team.idle], np.full(places - team.idle, servers)
     )

@@ -44,7 +44,7 @@ class Grand(Levels):
         return states + dense, per_step * segment.length / self.step
 
     def late(self, state: State, timeline: Timeline, index: int, times: Array, waits: Array) -> Array:
-        return super().late(state, timeline, index, self._steps(times) * self.step, waits)
+        return super().late(state, timeline, index, self.step * self._steps(times).astype(float), waits)
 
     def _steps(self, lengths: Array) -> Indices:
         """Between two observation moments the state is that of the first."""
@@ -69,6 +69,7 @@ class Grand(Levels):
         )
         idle, full = state.idle.copy(), state.full.transpose(0, 2, 1).copy()
         measures = np.zeros((len(offsets), COLUMNS))
+        patience, stages, abandoning = _patience_step(state.room, segment.patience, self.step)
         grand_steps.run(
             idle,
             full,
@@ -79,7 +80,9 @@ class Grand(Levels):
             waiting.first,
             *_service_step(segment.servers, segment.service, self.step),
             self._head(state, segment),
-            *_patience_step(state.room, segment.patience, self.step),
+            patience,
+            stages,
+            abandoning,
             measures,
         )
         return state._replace(idle=idle, full=full.transpose(0, 2, 1)), measures

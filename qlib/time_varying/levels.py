@@ -69,8 +69,7 @@ class Levels(Method):
         if not (segment.rate and offsets[-1]):
             return self._run(state, segment, offsets)
         tail = np.cumsum(state.full.sum(axis=(1, 2))[::-1])[::-1]
-        rows = np.count_nonzero(tail > self.negligible / 10)
-        used = self._longest(rows)
+        used = self._longest(int(np.count_nonzero(tail > self.negligible / 10)))
         wanted = max(used, fluid_queue(0.0, segment, offsets[-1])) + 2
         while True:
             room = self._affordable(segment, min(_rung(wanted), self.max_queue))

@@ -232,7 +232,7 @@ class Performance(Result):
         ax = plotting.axes(ax, "time (unit of the horizon)", "mean queue (customers)")
         order = np.argsort(self.times)
         widths = self.half_width["mean_queue"][order] if self.half_width else None
-        style = {"exact": self.method == "exact", "half_width": widths, "label": self.method}
+        style: dict[str, Any] = {"exact": self.method == "exact", "half_width": widths, "label": self.method}
         plotting.draw(ax, self.times[order], self.mean_queue[order], **style)
         ax.legend()
         return ax

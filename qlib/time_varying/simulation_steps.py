@@ -27,7 +27,7 @@ def arrivals(
     """The arrival times of independent chains of `days` days each, and where each chain's times end."""
     edges, rates, thresholds = process
     horizon, phases = edges[-1], rates.shape[1]
-    times, ends = [0.0][:0], np.empty(chains, np.int64)
+    times, ends = [0.0][:0], np.empty(chains, np.int64)  # the slice tells numba the type
     for chain in range(chains):
         phase, work = 0, rng.standard_exponential()
         for day in range(days):
@@ -124,11 +124,19 @@ def serve(
                 if start == math.inf:
                     continue
                 if not len(work):
-                    heapq.heapreplace(free, _walk(service, start, periodic, rng))
+                    end = _walk(service, start, periodic, rng)
                 elif steady_service:
-                    heapq.heapreplace(free, start + work[customer - 1] * mean_service)
+                    end = start + work[customer - 1] * mean_service
                 else:
-                    heapq.heapreplace(free, _elapse(service, start, 0, work[customer - 1], periodic)[0])
+                    end = _elapse(service, start, 0, work[customer - 1], periodic)[0]
+                # heapq.heapreplace(free, end), written out because the call is slow.
+                place, child, size = 0, 1, len(free)
+                while child < size:
+                    child += child + 1 < size and free[child + 1] <= free[child]
+                    if end < free[child]:
+                        break
+                    free[place], place, child = free[child], child, 2 * child + 1
+                free[place] = end
 
 
 @kernel
@@ -168,7 +176,7 @@ def _walk(process: Process, now: float, periodic: bool, rng: np.random.Generator
     phases = process[1].shape[1]
     phase, epoch = phases, _elapse(process, now, 0, 0.0, periodic)[1]
     while True:
-        phase = np.searchsorted(process[2][epoch, phase], rng.random(), side="right")
+        phase = int(np.searchsorted(process[2][epoch, phase], rng.random(), side="right"))
         if phase == phases:
             return now
         now, epoch = _elapse(process, now, phase, rng.standard_exponential(), periodic)

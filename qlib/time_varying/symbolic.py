@@ -8,7 +8,8 @@ from functools import cache
 
 import sympy as sp
 
-mu, scv, kappa, beta = sp.symbols("mu C^2 kappa beta", positive=True)
+mu, scv, kappa, beta = sp.symbols("mu c kappa beta", positive=True)
+"""c stands for the paper's C², so that its powers print plainly."""
 rate_1, rate_2 = sp.symbols("lambda_1 lambda_2", positive=True)
 phases = sp.Symbol("Z", positive=True)
 theta = sp.Symbol("theta")

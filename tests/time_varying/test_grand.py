@@ -1,0 +1,162 @@
+"""G-RAND against a literal reading of the paper, and the reasons given for its differences."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+from notebooks.time_varying.experiments import MINUTES, Instance, grand, instances, make_queue, wre
+from notebooks.time_varying.stationary import stationary
+from qlib import AccuracyWarning
+from qlib.distributions import Erlang, Exponential, Lognormal, PhaseType, fit_phase_type
+from qlib.time_varying import TimeVaryingQueue, solve, symbolic
+from qlib.time_varying.counts import counts
+from qlib.time_varying.grand import arrival_counts
+from qlib.time_varying.head_of_line import paper_rule
+
+
+def literal_steps(rate, servers, service, patience, room, step, steps, order):
+    """Section 3.6 on a dictionary of states (k1, k2, b1, b2), for Poisson arrivals and two-phase laws."""
+    rule = dict(zip(map(tuple, counts(room + 12, 2).vectors), paper_rule(room + 12, patience), strict=True))
+
+    def apply(law, outcomes):
+        after = defaultdict(float)
+        for state, mass in law.items():
+            for new, chance in outcomes(*state):
+                after[new] += mass * chance
+        return after
+
+    def arrive(k1, k2, b1, b2):
+        places = room - b1 - b2 if k1 + k2 == servers else 12
+        return [((k1, k2, b1 + min(x, places), b2), chance) for x, chance in enumerate(poisson)]
+
+    def start(k1, k2, b1, b2):
+        if k1 + k2 == servers or not b1 + b2:
+            return [((k1, k2, min(b1, room - b2), b2), 1.0)]
+        options = zip([(k1 + 1, k2, b1 - 1, b2), (k1 + 1, k2, b1, b2 - 1)], rule[b1, b2], strict=True)
+        return [(new, p * q) for middle, p in options if p for new, q in start(*middle)]
+
+    def advance(first, second, law):
+        (one, two), onward = (
+            -np.expm1(step * law.generator.diagonal()),
+            -law.generator[0, 1] / law.generator[0, 0],
+        )
+        moving = stats.multinomial(first, [1 - one, one * onward, one * (1 - onward)])
+        for done, on, off in itertools.product(range(second + 1), range(first + 1), range(first + 1)):
+            if on + off <= first:
+                chance = stats.binom.pmf(done, second, two) * (
+                    moving.pmf([first - on - off, on, off]) if first else 1
+                )
+                yield (first - on - off, second - done + on), chance
+
+    poisson = stats.poisson.pmf(np.arange(12), rate * step)
+    pairs = [pair for pair in itertools.product(range(room + 1), repeat=2) if sum(pair) <= room]
+    served, tired = ({pair: list(advance(*pair, law)) for pair in pairs} for law in (service, patience))
+    law = {(0, 0, 0, 0): 1.0}
+    for _ in range(steps):
+        law = apply(law, arrive)
+        law = apply(law, start) if order == "immediate" else law
+        law = apply(law, lambda k1, k2, b1, b2: [((*k, b1, b2), p) for k, p in served[k1, k2]])
+        law = apply(law, start)
+        law = apply(law, lambda k1, k2, b1, b2: [((k1, k2, *b), p) for b, p in tired[b1, b2]])
+    return sum(mass * (b1 + b2) for (_, _, b1, b2), mass in law.items())
+
+
+@pytest.mark.parametrize("order", ["printed", "immediate"])
+def test_both_orders_against_a_literal_state_by_state_version(order):
+    service, patience = fit_phase_type(1, 2, "creemers"), fit_phase_type(1.5, 3, "creemers")
+    queue = TimeVaryingQueue(3, 2.5, 2, service, patience, max_queue=3)
+    expected = literal_steps(2.5, 2, service, patience, 3, 0.25, 12, order)
+    assert solve(queue, 3, "grand", step=0.25, order=order).mean_queue[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_equation_20_as_printed_loses_probability():
+    """With one customer in each of two equal phases, taking both must be certain."""
+    vectors, rule = counts(2, 2).vectors.tolist(), paper_rule(2, Erlang(2, 1)._phase_type())
+    both, first, second = (rule[vectors.index(b)] for b in ([1, 1], [1, 0], [0, 1]))
+    assert 2 * both[0] * both[1] == pytest.approx(0.375)
+    assert both[0] * second[1] + both[1] * first[0] == pytest.approx(1)
+
+
+def test_the_states_grow_faster_than_the_phases():
+    assert [len(counts(25, phases).vectors) for phases in (1, 2, 3)] == [26, 351, 3276]
+
+
+def test_the_counting_process_of_erlang_gaps_is_every_second_poisson_event():
+    found = arrival_counts(fit_phase_type(1, 0.5), 1.3)[:, 0].ravel()
+    assert_allclose(found, stats.poisson.pmf(np.arange(len(found)), 2.6), atol=1e-8)
+
+
+def test_rule_18_against_quadrature_where_the_binomial_sum_cancels():
+    def integrand(x):
+        return 5 * 2 * np.exp(-2 * x) * (1 - np.exp(-2 * x)) ** 4 * (1 - np.exp(-0.5 * x)) ** 60
+
+    row = counts(65, 2).vectors.tolist().index([5, 60])
+    found = paper_rule(65, PhaseType([1, 0], [[-2, 1], [0, -0.5]]))[row, 0]
+    assert found == pytest.approx(5 / 65 * integrate.quad(integrand, 0, 40, epsabs=1e-16)[0], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("scv", "rule", "biased"),
+    [(2, "paper", True), (2, "equilibrium", False), (0.5, "paper", True), (0.4, "paper", False)],
+)
+def test_only_the_equilibrium_rule_is_right_in_equilibrium(scv, rule, biased):
+    """The error of (18) outlives the step. At SCV 0.4 there are three phases, and so the other rule."""
+    patience = fit_phase_type(8, scv, "creemers")
+    queue = TimeVaryingQueue(200, 0.35, 3, Exponential(10), patience)
+    coarse, fine = (solve(queue, 200, "grand", step=step, rule=rule).mean_queue[0] for step in (0.1, 0.05))
+    error = abs((2 * fine - coarse) / stationary(0.35, 3, 10, patience).mean_queue - 1)
+    assert error > 2e-3 if biased else error < 2e-4
+
+
+def test_the_printed_order_has_twice_the_papers_error_at_the_longest_step():
+    """Table 2 prints an average of 0.029 for C² = 1."""
+    errors = []
+    for instance in [instance for instance in instances(full=True) if instance.scv == 1][::2]:
+        queue = make_queue(instance)
+        exact = solve(queue, MINUTES, periodic=True).mean_queue
+        errors.append(
+            [wre(grand(queue, 1, order=order).mean_queue, exact) for order in ("printed", "immediate")]
+        )
+    printed, immediate = np.mean(errors, axis=0)
+    assert printed > 0.05
+    assert immediate == pytest.approx(0.029, abs=0.004)
+
+
+def test_the_subset_is_balanced():
+    subset = instances(full=False)
+    assert len(instances(full=True)) == 162
+    assert set(subset) < set(instances(full=True))
+    for first, second in itertools.combinations(["scv", "service_rate", "capacity", "load"], 2):
+        assert len({(getattr(one, first), getattr(one, second)) for one in subset}) == 9
+
+
+def test_changing_service_and_patience_converge_to_the_exact_answer():
+    service = [fit_phase_type(1, 2, "creemers"), Erlang(2, 0.5)]
+    queue = TimeVaryingQueue(
+        6, [3, 5], [2, 3, 1], service, [Exponential(1), Exponential(3), Exponential(2)], [2, 0.6]
+    )
+    exact, stepped = solve(queue, [2, 5], periodic=True), solve(queue, [2, 5], "grand", True, step=0.001)
+    assert_allclose(stepped.mean_queue, exact.mean_queue, rtol=4e-3)
+    assert_allclose(stepped.wait_cdf([0.5, 3]), exact.wait_cdf([0.5, 3]), atol=2e-3)
+
+
+def test_other_laws_get_the_papers_fit_and_say_so():
+    instance = Instance(2, 1, 1, 2, 0.5)
+    with pytest.warns(AccuracyWarning, match="Lognormal"):
+        day = grand(make_queue(instance, "M/LN+LN"), 1)
+    assert day.method == "grand, phase-type fit of service and patience"
+    assert_allclose(day.mean_queue, grand(make_queue(instance, "M/PH+PH"), 1).mean_queue)
+
+
+@pytest.mark.parametrize(("name", "scv"), [("coxian", 3.0), ("hypoexponential", 0.3), ("lognormal", 2.0)])
+def test_derived_shapes_against_numerical_moments(name, scv):
+    law = Lognormal(2, scv) if name == "lognormal" else fit_phase_type(2, scv, "creemers", 0.7)
+    values = {symbolic.mu: 2, symbolic.scv: scv, symbolic.kappa: 0.7, symbolic.phases: 4}
+    third = law.moment(3) - 6 * law.moment(2) + 16
+    fourth = law.moment(4) - 8 * law.moment(3) + 24 * law.moment(2) - 48
+    derived = [float(formula.subs(values)) for formula in symbolic.shape(name)]
+    assert_allclose(derived, [third / law.variance**1.5, fourth / law.variance**2 - 3])
