@@ -186,9 +186,8 @@ print(f"nobody {chances[3]:.4f}, everybody {chances[0]:.4f}")
 # The chance is 1/6 for both. The mean is not the same: a few long visits leave more work at closing time.
 for customers in (4, 20):
     closing = solve(IIDArrivalQueue(customers, Uniform(0, 120), Deterministic(100 / customers)), 120)
-    print(
-        f"{customers:2} customers: idle {closing.empty_probability[0]:.4f}, mean {closing.mean_workload[0]:.1f}"
-    )
+    idle, left = closing.empty_probability[0], closing.mean_workload[0]
+    print(f"{customers:2} customers: idle {idle:.4f}, mean {left:.1f}")
 
 # %% [markdown] tags=["exercise"]
 # **4. How fast is fast enough?** The registrar wants the worst mean wait of the day below five minutes. The

@@ -40,9 +40,7 @@ class Jump:
         atoms, edges = law._atoms(), step * np.arange(cells + 1)
         if atoms is not None and on_grid(atoms[0], grid.step).all():
             index = np.round(atoms[0] / step)
-            pinned = np.bincount(index[index < cells].astype(int), atoms[1][index < cells], cells).astype(
-                float
-            )
+            np.add.at(pinned, index[index < cells].astype(int), atoms[1][index < cells])
             masses, spread = pinned, np.zeros(cells)
         else:
             survival = law.survival(edges)

@@ -62,7 +62,7 @@ def workload(queue: IIDArrivalQueue, chosen: Plan, tolerance: float | None) -> t
             stuck = relative_errors(queue, values, floor[:3]).max() > 0.8 * error
         else:  # the error only halves per level
             stuck = work > _MODERATE and work * (error / effort[-1][0] / 2) ** 2 > effort[-1][1]
-        stuck |= work > _CHEAP and error > history[-3] / 2.5
+        stuck |= work > _MODERATE and error > history[-3] / 2.5
         # An early rush may need a finer lattice than the rest of the day.
         early = clock <= clock[relative > aim].max(initial=-1.0)
         split = work > _CHEAP / 4 and early.any() and clock[early].max() < clock.max() / 3

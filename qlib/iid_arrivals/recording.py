@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from qlib.common.checks import Array
 from qlib.iid_arrivals import interpolation
@@ -65,22 +66,26 @@ def run(queue: IIDArrivalQueue, times: Array, grid: Grid, tails: Tails, step: fl
 
     at_row, due = defaultdict(list), defaultdict(list)
     needed: set[int] = set()
+    readings: dict[int, Reading] = {}
     for index, row in enumerate(rows):
+        if times[index] == 0 and (start := queue.initial_workload) and not queue.arrival_time.cdf(0):
+            # Time 0 need not be a node, but its answer is known.
+            readings[index] = Reading(np.array([start, 0.0, 0.0]), np.zeros(2), np.ones(1), start)
+            continue
         if direct[index]:
             at_row[row].append(index)
         if not direct[index] or grid.smears_atoms:
             position = max(positions[index], row)
-            starts = _stencils(position, kinks, grid.smears_atoms)
+            starts = _stencils(position, kinks)
             # Above 0 the distribution function has kinks of its own, so it is never extrapolated.
-            free = _stencils(position, np.empty(0), grid.smears_atoms)
+            free = _stencils(position, np.empty(0))
             window = range(min(starts[0], free[0]), max(starts[-1], free[-1]) + POINTS)
             due[window[-1]].append((index, position, window, starts, free))
             needed.update(window)
 
-    last = max([*at_row, *due])
+    last = max([0, *at_row, *due])
     stepper = Stepper(queue, grid, tails, step, last + 1)
     state, drained = stepper.start(-line.first), None
-    readings: dict[int, Reading] = {}
     history: dict[int, tuple[Reading, Reading]] = {}
     for row in range(last + 1):
         arriving = state
@@ -103,8 +108,16 @@ def run(queue: IIDArrivalQueue, times: Array, grid: Grid, tails: Tails, step: fl
             history[row] = after if smooth else _read(stepper, arriving, line.before[row], drained), after
         for index, position, window, starts, free in due.get(row, ()):
             pairs = [history[each] for each in window]
-            between = _between(pairs, position - window[0], starts - window[0], free - window[0], step)
-            readings[index] = replace(readings.get(index, between), doubt=between.doubt)
+            offset = window[0]
+            if not direct[index]:
+                readings[index] = _between(pairs, position - offset, starts - offset, free - offset, step)
+            if grid.smears_atoms and position >= -line.first - SNAP:
+                # Where the atoms lie is not known, and only a centred stencil is sure to notice one.
+                centred = np.array([max(math.floor(position) - CENTRE, 0) - offset])
+                seen, own = _between(pairs, position - offset, centred, centred, step).doubt, readings[index]
+                effects = np.array([step, 2 * step * (abs(own.measures[0]) + step), 1, 1])
+                possible = _largest_atom(queue, grid, times[index]) * effects
+                readings[index] = replace(own, doubt=own.doubt + np.minimum(seen, possible))
         history.pop(row - 2 * POINTS, None)
         if row < last:
             state = stepper.thinned(state) if row % 8 == 0 else state
@@ -115,19 +128,28 @@ def run(queue: IIDArrivalQueue, times: Array, grid: Grid, tails: Tails, step: fl
     return Level(step, [readings[index] for index in range(len(times))], stepper.work, widest)
 
 
-def _stencils(position: float, kinks: Array, centred: bool) -> Rows:
+def _stencils(position: float, kinks: Array) -> Rows:
     """The first rows of the stencils that may serve `position`.
 
     They stay between the known kinks where there is room, even if the position then lies just outside them.
-    Smeared atoms are not known, and only a centred stencil is sure to notice one.
     """
     row, piece = math.floor(position), int(np.searchsorted(kinks, position))
     low = max(math.ceil(kinks[piece - 1]), 0) if piece else 0
     high = math.floor(kinks[piece]) - POINTS + 1 if piece < len(kinks) else row + 1
-    if centred or high < low:
+    if high < low:
         low, high = 0, row
-    first, last = np.clip([row - CENTRE] * 2 if centred else [row - POINTS + 2, row], low, high)
+    first, last = np.clip([row - POINTS + 2, row], low, high)
     return np.arange(first, last + 1)
+
+
+def _largest_atom(queue: IIDArrivalQueue, grid: Grid, time: float) -> float:
+    """A bound on any atom of the workload, which is a sum of services since the start or since a stop."""
+    laws = [atoms[1] for law in queue._services if (atoms := law._atoms()) is not None]
+    if len(grid.stops) or queue.poisson_rate or queue._balks:
+        return min((len(grid.stops) + 1) * max(chances.max() for chances in laws), 1.0)
+    # By Cauchy and Schwarz, no atom of a sum of two or more services exceeds the sum of squares.
+    few = special.bdtr(1, queue.customers, queue.arrival_time.cdf(time))
+    return float(few * laws[0].max() + (1 - few) * laws[0] @ laws[0])
 
 
 def _read(stepper: Stepper, state: State, share: float, drained: Complex | None = None) -> Reading:

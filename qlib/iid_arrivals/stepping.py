@@ -7,7 +7,6 @@ and the condition is restored on output. That needs about 3 sqrt(m) roots, not m
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -197,11 +196,8 @@ class Stepper:
         total = pool + stream + float(retrials.max())
         parts = math.ceil(total / _LONGEST_SERIES)
         chances = self._joining(cells.shape[-1], midway)[: len(cells), None, None]
-        rates: tuple[Any, Array, float] = (
-            pool / total * self._roots[: cells.shape[2]],
-            retrials / total,
-            1 - (pool + stream) / total,
-        )
+        fresh = np.asarray(pool / total * self._roots[: cells.shape[2]], complex)
+        rates = fresh, retrials / total, 1 - (pool + stream) / total
         weights = poisson_weights(total / parts, self._terms(total / parts) + 1)
         for _ in range(parts):
             term, far_term = cells, far

@@ -15,6 +15,7 @@ from qlib.iid_arrivals.balking import MAX_BALKING_CUSTOMERS, Balking
 from qlib.iid_arrivals.departures import MAX_STATES
 from qlib.iid_arrivals.grid import drained, tail_cut
 from qlib.iid_arrivals.model import IIDArrivalQueue
+from qlib.iid_arrivals.planning import AIM
 from qlib.numerics.inversion import Complex, invert
 
 MAX_SWEEP = 5000
@@ -99,14 +100,9 @@ def workload(queue: IIDArrivalQueue, times: Array, tolerance: float | None) -> t
             values[:, index] = _before_idling(queue, time)
             errors[:, index] = 1e-11 * (units + values[:, index])
             continue
-        # The variance is a difference, and the moments' transforms cancel terms as large as the time.
-        level = (
-            scale
-            + math.sqrt(values[1].max())
-            + min(time * queue.poisson_rate + queue.customers, 1e3) * scale / 100
-        )
+        # The moments' transforms cancel terms as large as the time.
         rounding = 0.0 if queue.balking_rate else 3e-14 * np.array([time, time**2, 0.0])
-        aim = np.maximum((tolerance or 1e-7) / 10 * np.array([scale, scale * level, 1.0]), rounding)
+        aim = np.maximum((tolerance or AIM) / 10 * units, rounding)
         (mean, square, empty), error = invert(transform, elapsed, aim, 1 if queue.balking_rate else 2)
         error = error + rounding + 1e-12 * units
         values[:, index] = mean, square - mean**2, empty

@@ -16,7 +16,7 @@ from qlib.common.checks import Array
 
 Complex: TypeAlias = NDArray[np.complex128]
 
-MAX_TERMS = 768
+MAX_TERMS = 1024
 """A function that needs more terms has a kink or a jump, and more would not help much."""
 
 _AVERAGED = 12
@@ -38,7 +38,7 @@ def invert(
     >>> bool(abs(values[0] - math.exp(-2)) <= errors[0] <= 1e-9)
     True
     """
-    terms, turn = 24, 0
+    terms, turn = 16, 0
     previous, _ = _series(transform, time, terms, _DAMPING[0], spacing)
     while True:
         terms, turn = 2 * terms, 1 - turn

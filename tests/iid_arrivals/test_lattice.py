@@ -79,6 +79,15 @@ def test_a_wholly_discrete_model_is_exact_with_its_ties():
     assert result.workload_cdf(levels) == pytest.approx(truth, abs=1e-7)
 
 
+def test_many_small_atoms_after_an_initial_workload_need_no_fine_lattice():
+    service = Empirical(np.random.default_rng(0).gamma(2, 0.5, 40))
+    queue, times = IIDArrivalQueue(2, Histogram([0, 2, 4], [1, 2]), service, 0.777), [0, 0.5, 4]
+    result = solve(queue, times, tolerance=3e-2)
+    truth = [order_statistics_cdf(queue, time, 0)[0] for time in times]
+    assert (np.abs(result.empty_probability - truth) <= result.errors["empty_probability"]).all()
+    assert result.workload_cdf([0.776, 0.777])[0] == pytest.approx([0, 1])
+
+
 def test_a_jump_that_no_grid_resolves_warns():
     queue = IIDArrivalQueue(1, Deterministic(0), Empirical([1, math.sqrt(2)]))
     with pytest.warns(AccuracyWarning, match="share no coarse grid"):
