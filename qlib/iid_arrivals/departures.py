@@ -132,7 +132,8 @@ def passes(
 def exponential_idle(rate: float, service: PhaseType, betas: Complex, start: Array) -> Complex:
     """`passes` for exponential arrivals and no stream, in m² operations: 𝒫 by β and state."""
     shifts = betas[:, None] + rate * np.arange(len(start) - 1, -1, -1)
-    resolvents = np.linalg.inv(shifts[..., None, None] * np.eye(service.phases) - service.generator)
+    matrices = shifts[..., None, None] * np.eye(service.phases) - service.generator
+    resolvents = 1 / matrices if service.phases == 1 else np.linalg.inv(matrices)
     initial, exits = np.array(service.initial), np.array(service.exit_rates)
     return _sweep(rate, shifts, np.asarray(resolvents, complex), initial, exits, np.array(start))
 
@@ -150,6 +151,15 @@ def _sweep(
             idle[beta, block] = vector[block] / shifts[beta, block]
             if block + 1 < states:
                 vector[block + 1] += idle[beta, block] * rate * (states - 1 - block)
+            if phases == 1:  # the loop below, with its one value kept in a register
+                carried = 0j
+                for state in range(block + 1, states):
+                    resolvent = resolvents[beta, state, 0, 0]
+                    carried = vector[state] * resolvent + carried * (rate * (states - state) * resolvent)
+                    if (abs(carried.real) + abs(carried.imag)) * rate < 1e-200:
+                        carried = 0j
+                    vector[state] = carried * exits[0]
+                continue
             serving[:] = 0
             for state in range(block + 1, states):
                 for i in range(phases):

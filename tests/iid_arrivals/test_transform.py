@@ -99,6 +99,14 @@ def test_inverted_transforms_against_a_markov_chain(arrival, extras):
     assert result.error < 1e-6
 
 
+def test_the_sweep_with_several_phases_agrees_with_the_dense_chain():
+    disguised = PhaseType([0.5, 0.5], -np.eye(2))  # exponential, but in two phases
+    swept, dense = (
+        solve(IIDArrivalQueue(4, law, CYCLIC, 0.5), [1, 4], "transform") for law in (ONE, disguised)
+    )
+    assert swept.to_frame().to_numpy() == pytest.approx(dense.to_frame().to_numpy(), abs=1e-8)
+
+
 def test_all_extensions_in_one_joint_transform():
     """It is the transform of the lattice's law, which shares nothing with it."""
     queue = IIDArrivalQueue(2, CYCLIC, Erlang(2, 1), 0.5, 0.4, Exponential(0.5))
