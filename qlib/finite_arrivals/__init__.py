@@ -7,7 +7,7 @@
 """
 
 from qlib.finite_arrivals.boarding import best_zones
-from qlib.finite_arrivals.decisions import compare_pooling, least_servers, least_service_rate
+from qlib.finite_arrivals.decisions import compare_pooling, least_service_rate, staff
 from qlib.finite_arrivals.model import FiniteQueue, Performance
 from qlib.finite_arrivals.patterns import PATTERNS, pattern
 from qlib.finite_arrivals.sequencing import best_order, evaluate_order
@@ -22,7 +22,7 @@ __all__ = [
     "best_zones",
     "compare_pooling",
     "evaluate_order",
-    "least_servers",
+    "staff",
     "least_service_rate",
     "pattern",
     "simulate",

@@ -48,11 +48,11 @@ class _Target:
 
 def least_service_rate(
     queue: FiniteQueue,
+    wait: float | None = None,
+    service_level: float | None = None,
     *,
     mean_wait: float | None = None,
     makespan: float | None = None,
-    wait: float | None = None,
-    service_level: float | None = None,
 ) -> float:
     """The least rate mu, per server, that meets every target given; 0 if any rate does (Figure 3).
 
@@ -93,22 +93,22 @@ def least_service_rate(
     return math.exp(brentq(excess, near, far, xtol=1e-11)) / float(services.means.mean())
 
 
-def least_servers(
+def staff(
     queue: FiniteQueue,
+    wait: float | None = None,
+    service_level: float | None = None,
     *,
     mean_wait: float | None = None,
     makespan: float | None = None,
-    wait: float | None = None,
-    service_level: float | None = None,
     runs: int | None = None,
     seed: int = 0,
-) -> int:
-    """The fewest servers that meet every target given; the targets are those of `least_service_rate`.
+) -> FiniteQueue:
+    """`queue` with the fewest servers that meet every target given, as `least_service_rate` defines them.
 
     Each number is solved exactly. With `runs` it is simulated instead, on the same days, for any laws.
 
     >>> from qlib.distributions import Exponential
-    >>> least_servers(FiniteQueue(Exponential(1), Exponential(5), customers=50), mean_wait=1)
+    >>> staff(FiniteQueue(Exponential(1), Exponential(5), customers=50), mean_wait=1).servers
     7
     """
     checks.instance("queue", queue, FiniteQueue)
@@ -121,7 +121,7 @@ def least_servers(
         except ValueError as error:
             if runs is not None:
                 raise
-            raise ValueError(f"{error} (give least_servers runs= to simulate)") from None
+            raise ValueError(f"{error} (give staff runs= to simulate)") from None
 
     failed, enough = 0, 1
     while target.load(result := staffed(enough)) > 1:
@@ -131,7 +131,10 @@ def least_servers(
                 f"got {makespan:g}; use least_service_rate"
             )
         failed, enough = enough, min(2 * enough, queue.customers)
-    return bisect.bisect(range(enough), False, failed + 1, key=lambda count: target.load(staffed(count)) <= 1)
+    least = bisect.bisect(
+        range(enough), False, failed + 1, key=lambda count: target.load(staffed(count)) <= 1
+    )
+    return FiniteQueue(queue.gaps, queue.service, least)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

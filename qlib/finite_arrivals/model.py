@@ -129,7 +129,7 @@ class Performance(Result):
     error: float = 0.0
     """The estimated absolute error of `waiting` from quadrature over gaps; 0 without quadrature."""
     half_width: dict[str, Any] | None = None
-    """From `simulate`: 95% half-widths, by attribute name."""
+    """From `simulate`: 95% half-widths by name. That of wait_cdf is a function."""
 
     def found(self, customer: int) -> Array:
         """The paper's p[m, i]: the probability that customer m finds i others, for i from 0 to m - 1."""

@@ -108,7 +108,7 @@ class _Line:
         chain = self.second.chain(order)
         result = converged_walk(chain, [self.laws[job] for job in order[1:]])
         if self.second.method != "exact":
-            method = self.second.method if method == "exact" else f"{method}, {self.second.method}"
+            method = self.second.method if method == "exact" else f"{method}_{self.second.method}"
         waits = np.append(0.0, np.cumsum(self.means[order[:-1]])), result.rows[1]
         return JobOrder(
             method, *self._totals(order, chain, result), tuple(order.tolist()), *waits, result.error
@@ -189,7 +189,7 @@ def best_order(
     for order in map(np.array, itertools.permutations(range(line.jobs))):
         if (cost := line.cost(order)) < least * _GAIN:
             best, least = order, cost
-    return line.result(best, "brute force")
+    return line.result(best, "brute_force")
 
 
 def _search(line: _Line, evaluations: int) -> Indices:

@@ -18,7 +18,7 @@ MAX_SIZE = 5_000_000
 """Phases, and moves between them, over all customers."""
 MAX_ENTRIES = 25_000_000
 """Of the dense generators of the distinct laws: 200 MB."""
-FITTED = "phase-type fit"
+FITTED = "phase_type_fit"
 
 
 class _Block(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qlib.common import checks
 from qlib.common.checks import Array
@@ -70,6 +71,7 @@ def simulate(queue: FiniteQueue, runs: int = 20_000, seed: int = 0) -> Performan
         {name: value if np.ndim(value) else float(value) for name, value in table.items()}
         for table in (values, widths)
     )
+    widths["wait_cdf"] = replay.cdf_half_width
     return Performance("simulation", **values, _distributions=replay, half_width=widths)
 
 
@@ -122,6 +124,13 @@ class _Replay(Distributions):
     def survival(self, times: Array, index: int | None) -> Array:
         counts = (len(waits) - np.sort(waits).searchsorted(times, "right") for waits in self._waits(index))
         return sum(counts, np.zeros(len(times))) / self._count(index)
+
+    def cdf_half_width(self, t: ArrayLike) -> Any:
+        """For a customer picked at random. Waits of one day hang together, so each day is one observation."""
+        times, shares = checks.floats("t", t), RunningMean()
+        for days in self.days():
+            shares.add(np.array([(days.waits <= time).mean(axis=1) for time in times.flat]).T)
+        return shares.half_width.reshape(times.shape)[()]
 
     def quantile(self, levels: Array, index: int | None) -> Array:
         rng, share = np.random.default_rng(self._seed + 1), _KEPT / self._count(index)

@@ -213,8 +213,9 @@ class Workload(Result):
     """The largest of `errors`."""
     errors: dict[str, Array] | None = None
     """From `solve`: estimated absolute errors of the three arrays above, by name and time."""
-    half_width: dict[str, Array] | None = None
-    """From `simulate`: 95% half-widths of the same three."""
+    half_width: dict[str, Any] | None = None
+    """From `simulate`: 95% half-widths by name. Those of workload_cdf and wait_cdf are functions."""
+    _tolerance: float = np.inf
 
     @property
     def cdf_error(self) -> Array:
@@ -224,7 +225,7 @@ class Workload(Result):
     def workload_cdf(self, x: ArrayLike) -> Array:
         """P(workload <= x), with one row per time followed by the shape of `x`."""
         levels = checks.floats("x", x)
-        return np.array([self._cdf(row, levels) for row in range(len(self.times))])
+        return self._cdf([levels] * len(self.times))
 
     def wait_cdf(self, w: ArrayLike) -> Array:
         """P(the work present is done within `w`): the wait of a customer who comes at each time.
@@ -235,15 +236,22 @@ class Workload(Result):
         if self._queue._unit_speed:
             return self.workload_cdf(waits)
         levels = [capacity(time + np.maximum(waits, 0.0)) - capacity(time) for time in self.times]
-        return np.array([self._cdf(row, np.where(waits < 0, -1.0, x)) for row, x in enumerate(levels)])
+        return self._cdf([np.where(waits < 0, -1.0, x) for x in levels])
 
-    def _cdf(self, row: int, levels: Array) -> Array:
-        empty = self.empty_probability[row]
-        result = np.select([levels < 0, levels == 0], [0.0, empty], 1.0)
-        inside = (levels > 0) & (levels < np.inf)
-        if inside.any():
-            result[inside] = np.clip(self._distribution.cdf(row, levels[inside]), empty, 1.0)
-        return result
+    def _cdf(self, levels: list[Array]) -> Array:
+        """The distribution function at each time's own `levels`."""
+        rows, error = [], 0.0
+        for row, (x, empty) in enumerate(zip(levels, self.empty_probability, strict=True)):
+            rows.append(np.select([x < 0, x == 0], [0.0, empty], 1.0))
+            if (inside := (x > 0) & (x < np.inf)).any():
+                rows[-1][inside] = np.clip(self._distribution.cdf(row, x[inside]), empty, 1.0)
+                error = max(error, self.cdf_error[row])
+        if error > self._tolerance:
+            checks.warn(
+                f"the distribution function may be off by up to {error:.0e} beside its jumps and kinks, not "
+                f"the tolerance {self._tolerance:.0e}; see the result's cdf_error, or check with simulate"
+            )
+        return np.array(rows)
 
     def to_frame(self) -> pd.DataFrame:
         """One row per time."""

@@ -1,6 +1,7 @@
 """Simulated days: an independent check, which shares no code with the solvers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.iid_arrivals.model import MEASURES, IIDArrivalQueue, Workload
-from qlib.numerics.intervals import half_width
+from qlib.numerics.intervals import half_width, share_half_width
 
 MAX_SAMPLES = 50_000_000
 """Runs times output times. All are kept, for the distribution function: 400 MB at this size."""
@@ -59,7 +60,10 @@ def simulate(queue: IIDArrivalQueue, times: ArrayLike, runs: int = 20_000, seed:
     widths = dict(zip(MEASURES, half_width(variances, runs), strict=True))
     mean, variance, empty = values
     law = _Samples(samples, _TIE * queue._capacity(asked))
-    return Workload("simulation", "simulation", asked, mean, variance, empty, queue, law, half_width=widths)
+    result = Workload("simulation", "simulation", asked, mean, variance, empty, queue, law)
+    for name in ("workload_cdf", "wait_cdf"):
+        widths[name] = partial(share_half_width, getattr(result, name), runs)
+    return replace(result, half_width=widths)
 
 
 def _check_size(queue: IIDArrivalQueue, times: Array, runs: int) -> None:

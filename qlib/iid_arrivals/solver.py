@@ -52,7 +52,7 @@ def solve(
         The error allowed: absolute for a probability, in mean service times for the mean, and relative to
         the largest variance (at least a mean service time squared) for the variance. Missing it warns. By
         default the solver aims at 1e-7 while that takes seconds, and warns above 1e-3. The distribution
-        functions carry their own estimate, `cdf_error`.
+        functions carry their own estimate, `cdf_error`, and warn when they are called.
 
     >>> from qlib.distributions import Deterministic, Uniform
     >>> day = solve(IIDArrivalQueue(8, Uniform(0, 8), Deterministic(1)), 4.5)
@@ -91,9 +91,8 @@ def solve(
         )
     mean, variance, empty = np.clip(values, 0.0, [[np.inf], [np.inf], [1.0]])
     by_name = dict(zip(MEASURES, errors, strict=True))
-    return Workload(
-        method, algorithm, asked, mean, variance, empty, queue, distribution, float(errors.max()), by_name
-    )
+    measures, error = (mean, variance, empty), float(errors.max())
+    return Workload(method, algorithm, asked, *measures, queue, distribution, error, by_name, None, promised)
 
 
 def _cause(plan: planning.Plan | None) -> str:

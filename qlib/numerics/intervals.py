@@ -1,5 +1,6 @@
 """Confidence intervals for simulators."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,12 @@ from qlib.common.checks import Array
 def half_width(variance: Any, count: int) -> Any:
     """Student's 95% half-width for the mean of `count` independent values with this sample variance."""
     return special.stdtrit(count - 1, 0.975) * np.sqrt(np.maximum(variance, 0.0) / count)
+
+
+def share_half_width(cdf: Callable[[Any], Any], runs: int, at: Any) -> Any:
+    """The 95% half-width of ``cdf(at)``, a share of `runs` independent runs."""
+    share = cdf(at)
+    return half_width(share * (1 - share) * runs / (runs - 1), runs)
 
 
 class RunningMean:

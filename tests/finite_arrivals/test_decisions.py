@@ -16,11 +16,11 @@ from qlib.finite_arrivals import (
     best_zones,
     compare_pooling,
     evaluate_order,
-    least_servers,
     least_service_rate,
     pattern,
     simulate,
     solve,
+    staff,
 )
 
 
@@ -58,17 +58,17 @@ def test_the_least_rate_keeps_the_shape_of_the_services():
 
 
 @pytest.mark.parametrize("limit", [1e-4, 0.1, 1, 5, 1000])
-def test_the_least_servers_against_a_scan(limit):
+def test_staff_against_a_scan(limit):
     queues = [FiniteQueue(Exponential(1), Exponential(5), servers, 50) for servers in range(1, 20)]
     expected = next(queue.servers for queue in queues if solve(queue).mean_wait <= limit)
-    assert least_servers(queues[3], mean_wait=limit) == expected
+    assert staff(queues[3], mean_wait=limit).servers == expected
 
 
-def test_the_least_servers_by_simulation():
+def test_staff_by_simulation():
     queue = FiniteQueue(Deterministic(1), Uniform(2.2, 2.9), customers=30)
-    assert least_servers(queue, wait=0, service_level=0.99, runs=100) == 3
-    with pytest.raises(ValueError, match="give least_servers runs="):
-        least_servers(FiniteQueue(Deterministic(1), Erlang(2, 3), customers=30), mean_wait=1)
+    assert staff(queue, wait=0, service_level=0.99, runs=100).servers == 3
+    with pytest.raises(ValueError, match="give staff runs="):
+        staff(FiniteQueue(Deterministic(1), Erlang(2, 3), customers=30), mean_wait=1)
 
 
 def test_separate_lines_see_sums_of_gaps():
@@ -117,7 +117,7 @@ def test_the_heuristic_beats_the_four_patterns():
     # An independent search over every remove-and-reinsert move saves 5.8%.
     assert best_order(*jobs, second_cost=2, evaluations=5000).cost < (1 - 0.058) * least
     with pytest.warns(AccuracyWarning):
-        assert best_order(jobs[0][:3], Lognormal(1, 1)).method == "heuristic, phase-type fit"
+        assert best_order(jobs[0][:3], Lognormal(1, 1)).method == "heuristic_phase_type_fit"
 
 
 @pytest.mark.parametrize(("zones", "sizes"), [(1, [11]), (3, [4, 4, 3]), (11, [1] * 11)])

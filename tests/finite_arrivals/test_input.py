@@ -11,7 +11,6 @@ from qlib.finite_arrivals import (
     compare_pooling,
     evaluate_order,
     exact,
-    least_servers,
     least_service_rate,
     model,
     pattern,
@@ -20,6 +19,7 @@ from qlib.finite_arrivals import (
     simulate,
     simulation,
     solve,
+    staff,
 )
 
 ONE = Exponential(1)
@@ -48,10 +48,10 @@ BATCH = FiniteQueue(Deterministic(0), ONE, customers=4)
         (lambda: solve(QUEUE).wait_quantile(1.5), "p must"),
         (lambda: simulate(QUEUE, runs=1), "runs"),
         (lambda: pattern("dome", 3), "name must be one of"),
-        (lambda: least_servers(QUEUE), "give a target"),
-        (lambda: least_servers(QUEUE, wait=1), "go together"),
-        (lambda: least_servers(QUEUE, wait=1, service_level=1), "below 1"),
-        (lambda: least_servers(QUEUE, makespan=3.5), "makespan must be at least"),
+        (lambda: staff(QUEUE), "give a target"),
+        (lambda: staff(QUEUE, wait=1), "go together"),
+        (lambda: staff(QUEUE, wait=1, service_level=1), "below 1"),
+        (lambda: staff(QUEUE, makespan=3.5), "makespan must be at least"),
         (lambda: least_service_rate(QUEUE, makespan=3), "last arrival time 3"),
         (lambda: least_service_rate(BATCH, wait=0, service_level=0.5), "a batch always waits"),
         (lambda: evaluate_order([ONE] * 2, [ONE] * 3), "first holds 2 laws and second 3"),

@@ -22,10 +22,10 @@ from qlib.finite_arrivals import (
     best_order,
     best_zones,
     compare_pooling,
-    least_servers,
     least_service_rate,
     simulate,
     solve,
+    staff,
 )
 
 SERVICES = [
@@ -85,7 +85,7 @@ def test_a_change_of_unit_changes_no_decision(seed):
         return [
             least_service_rate(one, mean_wait=0.3 * unit) * unit,
             least_service_rate(several, wait=unit, service_level=0.95) * unit,
-            least_servers(several, mean_wait=0.02 * unit),
+            staff(several, mean_wait=0.02 * unit).servers,
             compare_pooling(several).separate_wait / unit,
             *(*order.order, order.cost / unit, zones.zones, zones.cost / unit),
         ]
@@ -124,8 +124,10 @@ def test_more_servers_never_lengthen_a_wait_and_randomness_never_shortens_it(see
 def test_exact_and_simulated_agree(seed):
     queue = random_queue(seed)
     exact, simulated = solve(queue), simulate(queue, seed=seed)
-    assert set(simulated.half_width) == set(POWERS)
-    for name, width in simulated.half_width.items():
+    assert set(simulated.half_width) == {*POWERS, "wait_cdf"}
+    assert abs(simulated.wait_cdf(1) - exact.wait_cdf(1)) <= 2 * simulated.half_width["wait_cdf"](1) + 1e-3
+    for name in POWERS:
+        width = simulated.half_width[name]
         assert (np.abs(getattr(exact, name) - getattr(simulated, name)) <= 2.5 * width + 1e-3).all(), name
     assert_allclose(simulated.wait_cdf([0.2, 1, 3]), exact.wait_cdf([0.2, 1, 3]), atol=0.012)
     assert_allclose(simulated.found(5), exact.found(5), atol=0.015)

@@ -36,6 +36,7 @@ def awkward(rng, service, **extras):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore:the distribution function may be off")
 def test_errors_are_honest_for_discrete_service(seed):
     rng = np.random.default_rng(seed)
     service = Empirical(rng.uniform(0.3, 1.8, 1 + seed % 2 * 2))
@@ -61,6 +62,13 @@ def test_errors_are_honest_for_exponential_service(extras):
     assert_honest(solve(queue, times, tolerance=1e-2), markov_chain(queue, times))
 
 
+def test_a_distribution_function_that_misses_the_tolerance_warns():
+    queue, times = awkward(np.random.default_rng(1), Empirical([0.4142, 1.732]))
+    result = solve(queue, times, tolerance=1e-2)
+    with pytest.warns(UserWarning, match="cdf_error"):
+        result.wait_cdf(1)
+
+
 def test_times_off_the_grid_lose_no_accuracy():
     times = [math.pi, math.e, 4 - 1e-5, 4, 4 + 1e-5, 1e-3, 1, 2, 2 - 1e-6]
     for service, reference in ((Deterministic(1), order_statistics), (ONE, markov_chain)):
@@ -79,6 +87,7 @@ def test_a_wholly_discrete_model_is_exact_with_its_ties():
     assert result.workload_cdf(levels) == pytest.approx(truth, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:the distribution function may be off")
 def test_many_small_atoms_after_an_initial_workload_need_no_fine_lattice():
     service = Empirical(np.random.default_rng(0).gamma(2, 0.5, 40))
     queue, times = IIDArrivalQueue(2, Histogram([0, 2, 4], [1, 2]), service, 0.777), [0, 0.5, 4]
@@ -155,6 +164,7 @@ def test_a_constant_joining_probability_thins_the_service():
     assert_honest(solve(queue, [2.2, 8], tolerance=1e-4), order_statistics(thinned, [2.2, 8]))
 
 
+@pytest.mark.filterwarnings("ignore:the distribution function may be off")
 def test_everything_at_once_against_simulation():
     queue = IIDArrivalQueue(
         *(4, Histogram([0, 1, 3], [1, 1]), Uniform(0.5, 1.5), 0.5, 0.3, Deterministic(0.5)),
@@ -164,7 +174,8 @@ def test_everything_at_once_against_simulation():
         speed_changes=[0.5, 2],
     )
     exact, simulated = solve(queue, [0.25, 1.7, 3], tolerance=1e-2), simulate(queue, [0.25, 1.7, 3], 50_000)
-    for name, width in simulated.half_width.items():
+    for name in exact.errors:
+        width = simulated.half_width[name]
         assert (np.abs(getattr(exact, name) - getattr(simulated, name)) <= 2 * width + 1e-9).all()
     assert exact.wait_cdf([0.3, 0.9]) == pytest.approx(simulated.wait_cdf([0.3, 0.9]), abs=0.01)
 

@@ -66,7 +66,9 @@ def test_distributions_rise_match_their_mean_and_agree_with_simulation(seed):
     assert cdf.min() >= 0 and cdf.max() <= 1 and np.diff(cdf).min() >= -1e-12
     assert np.trapezoid(1 - cdf, levels) == pytest.approx(result.mean_workload, abs=2e-3)
     assert np.abs(cdf - simulated.workload_cdf(levels)).max() < 0.015
-    for name, width in simulated.half_width.items():
+    assert 0 < simulated.half_width["workload_cdf"](levels).max() <= 1.001 * simulated.cdf_error.max()
+    for name in result.errors:
+        width = simulated.half_width[name]
         assert (np.abs(getattr(result, name) - getattr(simulated, name)) <= 2 * width + 1e-9).all()
 
 
