@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -165,6 +169,7 @@ workbook.explore(dome, scv=(0.5, 0.1, 4.0, 0.1), idle_weight=(0.5, 0.05, 0.95, 0
 # patient wait, and what is the loss at $\omega = 0.5$?
 
 # %% tags=["solution"]
+# Solution
 # Each patient waits a minute more than the last: 15 at the end, and 0.5 * (1 + ... + 15) = 60 in all.
 rushed = solve(AppointmentQueue(Deterministic(15), clients=16), gaps=14)
 print(f"last wait {rushed.waiting[-1]:g}, loss {rushed.loss:g}")
@@ -174,6 +179,7 @@ print(f"last wait {rushed.waiting[-1]:g}, loss {rushed.loss:g}")
 # $\omega$ is it right to book at the mean?
 
 # %% tags=["solution"]
+# Solution
 # Solve 1 - exp(-x / beta) = 1 - omega. The gap equals the mean at omega = 1/e, about 0.37.
 two = AppointmentQueue(Exponential(15), clients=2, idle_weight=np.exp(-1))
 print(f"optimal gap {optimize(two).gaps[0]:.3f}")
@@ -184,6 +190,7 @@ print(f"optimal gap {optimize(two).gaps[0]:.3f}")
 # favour? Confirm one loss by simulation.
 
 # %% tags=["solution"]
+# Solution
 # It favours the doctor: it is the worst at equal weights, and near the optimum when idle time is dear.
 losses = {}
 for weight in (0.5, 0.95):
@@ -199,6 +206,7 @@ pd.DataFrame(losses, index=["equal gaps", "Bailey-Welch", "optimum"]).round(1)
 # order would you do them, and how much does that save?
 
 # %% tags=["solution"]
+# Solution
 # A delay hurts everybody after it, so the least predictable goes last, where it hurts nobody.
 theatre = AppointmentQueue([Lognormal(60, scv) for scv in (1.0, 0.1, 0.5, 0.2)])
 best = best_order(theatre)
@@ -211,6 +219,7 @@ print(f"loss {best.loss:.1f}, against {optimize(theatre).loss:.1f} in the given 
 # its two outputs, the schedule or the loss, would you trust more?
 
 # %% tags=["solution"]
+# Solution
 # The schedule is 8% too dear, but the promised loss is 22% below its real cost: the refitted law forgets
 # how long the rare long services last. Trust the schedule more, and evaluate it exactly.
 erratic = AppointmentQueue(fit_phase_type(1, 4), clients=41)

@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -37,6 +41,11 @@ overtime_weight: float = 0.0  # cost of a minute of overtime
 slot: float | None = 5.0  # book on multiples of this many minutes; None for any time
 runs: int = 100_000  # simulated days in the check
 seed: int = 1  # of that simulation
+date_order: str | None = None  # ymd, dmy or mdy, if the dates are ambiguous
+decimal: str | None = None  # the file's decimal mark, if 1.234 is ambiguous
+encoding: str | None = None  # its code page, such as cp1251
+sheet: str | None = None  # its sheet, if it has several
+header: int | None = None  # the row of its column names, if that is not found
 
 # %%
 import matplotlib.pyplot as plt
@@ -48,6 +57,7 @@ from qlib.distributions import Deterministic, Empirical, Lognormal
 
 workbook.setup()
 report = workbook.Report("appointments/study")
+form = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "header": header}
 
 # %% [markdown]
 # ## The input
@@ -56,7 +66,7 @@ report = workbook.Report("appointments/study")
 
 # %% tags=["decision"]
 if file:
-    durations = data.read_durations(file, column, unit, start, end, where=where)
+    durations = data.read_durations(file, column, unit, start, end, where=where, **form)
     service, source = Empirical(durations), f"{len(durations):,} durations read"
 else:
     service, source = (Lognormal(mean, scv) if scv else Deterministic(mean)), "No file"

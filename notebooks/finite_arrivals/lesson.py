@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -177,6 +181,7 @@ workbook.explore(mornings, rate=(1.0, 0.2, 4.0, 0.1), passengers=(40, 5, 400, 5)
 # **1. A bus.** All forty passengers arrive at once. What are the mean wait and the makespan?
 
 # %% tags=["solution"]
+# Solution
 # Passenger m waits m - 1 minutes on average, so the mean is 39 / 2. The desk is never idle, and ends at 40.
 bus = solve(FiniteQueue(Deterministic(0), Exponential(1), customers=40))
 print(f"mean wait {bus.mean_wait:g}, makespan {bus.makespan:g}")
@@ -185,6 +190,7 @@ print(f"mean wait {bus.mean_wait:g}, makespan {bus.makespan:g}")
 # **2. The fourth passenger.** Continue the calculation by hand: find $p_{4,i}$ and the mean wait.
 
 # %% tags=["solution"]
+# Solution
 # With 1, 2 or 3 present (chances 3/8, 3/8, 1/4), toss again: 5/16, 5/16, 1/4, 1/8, and a wait of 19/16.
 four = solve(check_in("constant", passengers=4))
 print("in sixteenths:", (16 * four.found(4)).round(9), "and", round(16 * four.waiting[-1], 9))
@@ -194,9 +200,10 @@ print("in sixteenths:", (16 * four.found(4)).round(9), "and", round(16 * four.wa
 # many, what does it cost to deal the passengers in turn to a line per desk?
 
 # %% tags=["solution"]
+# Solution
 # Separate lines let one desk stand idle while people wait at another.
 morning = check_in("increasing")
-desks = finite_arrivals.least_servers(morning, wait=2, service_level=0.9)
+desks = finite_arrivals.staff(morning, wait=2, service_level=0.9).servers
 lines = finite_arrivals.compare_pooling(FiniteQueue(morning.gaps, morning.service, desks))
 print(f"{desks} desks; mean wait {lines.pooled_wait:.2f} pooled, {lines.separate_wait:.2f} separate")
 
@@ -205,6 +212,7 @@ print(f"{desks} desks; mean wait {lines.pooled_wait:.2f} pooled, {lines.separate
 # rates 1 and 2, for 10, 100 and 1,000 passengers. How does each grow with $M$?
 
 # %% tags=["solution"]
+# Solution
 # In overload both grow like M / 4, and their ratio tends to 1. At rate 1 the fluid wait is 0, while the exact
 # one grows like the square root of M: there the queue is made by chance alone.
 waits = {
@@ -223,6 +231,7 @@ pd.DataFrame(waits).round(2)
 # gate is much more regular, with variance 0.1 in place of 1?
 
 # %% tags=["solution"]
+# Solution
 # Hardly. The queue at the gate comes from the burst that follows each call, not from chance in the service.
 for variance in (1, 0.1):
     plan = finite_arrivals.best_zones(120, 10, fit_phase_type(1, variance), wait_cost=10)

@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -38,6 +42,11 @@ wait: float = 5.0  # the longest acceptable wait in minutes
 service_level: float = 0.9  # the share of customers who should wait no longer
 runs: int = 2_000  # simulated days
 seed: int = 1  # of the simulation
+date_order: str | None = None  # ymd, dmy or mdy, if the dates are ambiguous
+decimal: str | None = None  # the file's decimal mark, if 1.234 is ambiguous
+encoding: str | None = None  # its code page, such as cp1251
+sheet: str | None = None  # its sheet, if it has several
+header: int | None = None  # the row of its column names, if that is not found
 
 # %%
 import matplotlib.pyplot as plt
@@ -46,10 +55,11 @@ import pandas as pd
 
 from qlib import data, workbook
 from qlib.distributions import Deterministic, Empirical, Exponential, Gamma, Lognormal
-from qlib.finite_arrivals import PATTERNS, FiniteQueue, least_servers, pattern, simulate, solve
+from qlib.finite_arrivals import PATTERNS, FiniteQueue, pattern, simulate, solve, staff
 
 workbook.setup()
 report = workbook.Report("finite_arrivals/study")
+form = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "header": header}
 
 # %% [markdown]
 # ## The input
@@ -59,7 +69,7 @@ report = workbook.Report("finite_arrivals/study")
 
 # %% tags=["decision"]
 if file:
-    durations = data.read_durations(file, column, unit, start, end, where=where)
+    durations = data.read_durations(file, column, unit, start, end, where=where, **form)
     service, source = Empirical(durations), f"{len(durations):,} durations read"
 else:
     service = Exponential(mean) if scv == 1 else Lognormal(mean, scv) if scv else Deterministic(mean)
@@ -94,7 +104,7 @@ def rush(name, servers=1):
 
 exact = isinstance(service, Exponential)
 target = {"wait": wait, "service_level": service_level, "runs": None if exact else runs, "seed": seed}
-needed = least_servers(rush(gaps), **target)
+needed = staff(rush(gaps), **target).servers
 queues = {count: rush(gaps, count) for count in range(max(needed - 2, 1), needed + 2)}
 results = {count: solve(queue) if exact else simulate(queue, runs, seed) for count, queue in queues.items()}
 options = pd.DataFrame(
@@ -146,7 +156,7 @@ report.figure(
 # The same customers in the same window, if you could steer when they come.
 
 # %% tags=["decision"]
-staffing = pd.Series({name: least_servers(rush(name), **target) for name in PATTERNS}, name="servers needed")
+staffing = pd.Series({name: staff(rush(name), **target).servers for name in PATTERNS}, name="servers needed")
 report.table("patterns", staffing.rename_axis("gaps").to_frame())
 
 # %% tags=["decision"]

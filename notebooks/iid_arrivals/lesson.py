@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -164,6 +168,7 @@ workbook.explore(rush_hour, rush_share=(0.5, 0.1, 0.9, 0.05), speed=(1.0, 0.5, 2
 # is the workload after half an hour, and when is the registrar first idle?
 
 # %% tags=["solution"]
+# Solution
 # There are 100 minutes of work: 70 are left after 30, and none after 100.
 solve(IIDArrivalQueue(20, Deterministic(0), Deterministic(5)), [30, 99, 100]).to_frame().round(4) + 0.0
 
@@ -173,6 +178,7 @@ solve(IIDArrivalQueue(20, Deterministic(0), Deterministic(5)), [30, 99, 100]).to
 # `joint_transform` at $\alpha = 0$.
 
 # %% tags=["solution"]
+# Solution
 # Nobody: the clock beats three customers, 2/5. Everybody: it loses three times, 3/5 * 2/4 * 1/3 = 1/10.
 chances = joint_transform(IIDArrivalQueue(3, Exponential(1), Exponential(1)), alpha=0, beta=2)
 print(f"nobody {chances[3]:.4f}, everybody {chances[0]:.4f}")
@@ -183,6 +189,7 @@ print(f"nobody {chances[3]:.4f}, everybody {chances[0]:.4f}")
 # share 100 minutes. Is the mean workload at $T$ the same too?
 
 # %% tags=["solution"]
+# Solution
 # The chance is 1/6 for both. The mean is not the same: a few long visits leave more work at closing time.
 for customers in (4, 20):
     closing = solve(IIDArrivalQueue(customers, Uniform(0, 120), Deterministic(100 / customers)), 120)
@@ -194,6 +201,7 @@ for customers in (4, 20):
 # wait is now about three times that. Must the work go three times as fast? Confirm by simulation.
 
 # %% tags=["solution"]
+# Solution
 # Far less will do: speed shortens the queue, and also each visit in it.
 speed = required_speed(office, times=120, wait=5)
 check = simulate(IIDArrivalQueue(20, Uniform(0, 120), Exponential(5), speed=speed), 120, seed=1)
@@ -206,6 +214,7 @@ print(f"speed {speed:.2f}; simulated wait {wait:.1f} ± {margin:.1f} minutes")
 # and when they try again after half an hour on average. Can retrials leave more work than staying does?
 
 # %% tags=["solution"]
+# Solution
 # Yes, later on. The same work comes later, and the registrar may sit idle while students are away.
 options = {
     "stay": {},

@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -41,6 +45,10 @@ target: float = 15.0  # the longest acceptable wait in minutes
 service_level: float | None = None  # the chance of meeting it at any time; None to judge the mean wait
 runs: int = 20_000  # simulated days in the check
 seed: int = 1  # of that simulation
+decimal: str | None = None  # the file's decimal mark, if 1.234 is ambiguous
+encoding: str | None = None  # its code page, such as cp1251
+sheet: str | None = None  # its sheet, if it has several
+header: int | None = None  # the row of its column names, if that is not found
 
 # %%
 from dataclasses import replace
@@ -55,6 +63,7 @@ from qlib.iid_arrivals import IIDArrivalQueue, required_speed, simulate, solve
 
 workbook.setup()
 report = workbook.Report("iid_arrivals/study")
+form = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "header": header}
 
 # %% [markdown]
 # ## The input
@@ -63,9 +72,7 @@ report = workbook.Report("iid_arrivals/study")
 
 # %% tags=["decision"]
 if file:
-    rates = data.read_arrivals(
-        file, time, count, interval, weekdays=weekdays, date_order=date_order, where=where
-    )
+    rates = data.read_arrivals(file, time, count, interval, weekdays=weekdays, where=where, **form)
     width, used = 1440 / len(rates), np.flatnonzero(rates)
     counts, first = width * rates.to_numpy()[used[0] : used[-1] + 1], width * used[0]
     source = f"{rates.attrs['rows']:,} rows read, over {rates.attrs['days']} days"
@@ -73,7 +80,7 @@ else:
     counts, first, source = np.array(profile, float), workbook.minutes(opens), "No file"
     width = ((workbook.minutes(closes) - first) % 1440 or 1440) / len(counts)
 if file and column:
-    service = Empirical(data.read_durations(file, column, unit, where=where))
+    service = Empirical(data.read_durations(file, column, unit, where=where, **form))
 else:
     service = Gamma(mean, scv) if scv else Deterministic(mean)
 edges = width * np.arange(len(counts) + 1)

@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -174,6 +178,7 @@ workbook.explore(
 # 0.3 and 0.3. Find the mean waits by hand. Did splitting the standard class affect the premium class?
 
 # %% tags=["solution"]
+# Solution
 # R is still 0.8, so the waits are 0.8 / 0.8, 0.8 / (0.8 * 0.5) and 0.8 / (0.5 * 0.2). Premium is unaffected.
 solve(PriorityQueue([0.2, 0.3, 0.3], 1, Exponential(1))).mean_wait.round(3)
 
@@ -182,6 +187,7 @@ solve(PriorityQueue([0.2, 0.3, 0.3], 1, Exponential(1))).mean_wait.round(3)
 # happens to each class's mean wait, and to the mean over all customers? Is that a paradox?
 
 # %% tags=["solution"]
+# Solution
 # Both classes wait longer, yet the overall mean stays: customers move from the slow class to the fast one.
 rows = {}
 for share in (0.15, 0.5, 0.85):
@@ -196,6 +202,7 @@ pd.DataFrame(rows, ["premium", "standard", "overall"]).T.rename_axis("premium sh
 # some of them may be upgraded to premium at random? See `help(staff)`.
 
 # %% tags=["solution"]
+# Solution
 # Five: by conservation, four cannot bring both classes under the overall mean of 4.4 hours. For a limit of
 # 5 hours four suffice, but only with upgrades, and then the premium promise has to be looser too.
 for limit, level in ((3.5, 0.999), (5, 0.999), (5, 0.9)):
@@ -207,6 +214,7 @@ for limit, level in ((3.5, 0.999), (5, 0.999), (5, 0.9)):
 # the premium class? Explain the sign of its error.
 
 # %% tags=["solution"]
+# Solution
 # It is now far too high. One long repair blocks a single fast server, but only one of four engineers.
 erratic = PriorityQueue(firm.arrival_rates, 4, fit_phase_type(2.4, 4))
 pd.Series({name: solve(erratic, name).mean_wait[0] for name in ("exact", "ava1", "ava2", "williams")}).round(
@@ -219,6 +227,7 @@ pd.Series({name: solve(erratic, name).mean_wait[0] for name in ("exact", "ava1",
 # premium class's 99th percentile. Which would you trust?
 
 # %% tags=["solution"]
+# Solution
 # The means agree closely, but the phase-type percentile is a fifth too high: a tail depends on the shape of
 # the law. Trust the means, and simulate before you promise a percentile.
 real = simulate(PriorityQueue(firm.arrival_rates, 4, Lognormal(2.4, 4)), customers=10_000_000, seed=1)

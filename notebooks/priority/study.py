@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -35,6 +39,11 @@ mean_wait: list[float] = [0.0, 210.0]  # per class: the highest mean wait in min
 upgrades: bool = True  # may some customers be upgraded to the first class at random?
 customers: int = 2_000_000  # simulated in the check
 seed: int = 1  # of that simulation
+date_order: str | None = None  # ymd, dmy or mdy, if the dates are ambiguous
+decimal: str | None = None  # the file's decimal mark, if 1.234 is ambiguous
+encoding: str | None = None  # its code page, such as cp1251
+sheet: str | None = None  # its sheet, if it has several
+header: int | None = None  # the row of its column names, if that is not found
 
 # %%
 import math
@@ -49,6 +58,7 @@ from qlib.priority import PriorityQueue, simulate, solve, staff
 
 workbook.setup()
 report = workbook.Report("priority/study")
+form = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "header": header}
 
 # %% [markdown]
 # ## The input
@@ -57,7 +67,7 @@ report = workbook.Report("priority/study")
 
 # %% tags=["decision"]
 if file:
-    durations = data.read_durations(file, column, unit, start, end, where=where)
+    durations = data.read_durations(file, column, unit, start, end, where=where, **form)
     service, source = Empirical(durations), f"{len(durations):,} service times read"
 else:
     service, source = (fit_phase_type(mean, scv) if scv else Deterministic(mean)), "No file"

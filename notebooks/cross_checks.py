@@ -1,0 +1,149 @@
+# ---
+# jupyter:
+#   jupytext:
+#     cell_metadata_filter: tags,-all
+#     formats: ipynb,py:percent
+#     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Cross-checks: one queue, two models
+#
+# The five models come from different papers, and their solvers use different mathematics. Yet some queues
+# belong to two of them. There the answers must agree, to the accuracy that the less accurate solver states.
+# Each comparison below is an assertion, so this notebook is also a test.
+
+# %%
+import numpy as np
+import pandas as pd
+
+from qlib import appointments, finite_arrivals, iid_arrivals, priority, time_varying, workbook
+from qlib.distributions import Deterministic, Erlang, Exponential, Gamma, Lognormal, fit_phase_type
+
+workbook.setup()
+
+
+def agree(answers, tolerance):
+    """Show the answers side by side, and fail if they differ by more than `tolerance`."""
+    table = pd.DataFrame(answers)
+    difference = np.ptp(table.to_numpy(), axis=1).max()
+    assert difference <= tolerance, f"the answers differ by {difference:.2g}"
+    print(f"They agree to {tolerance:g}.")
+    return table.round(5)
+
+
+# %% [markdown]
+# ## Appointments are finite arrivals with fixed gaps
+#
+# Punctual clients have gaps that are not random. The appointment solver uniformizes a chain over the whole
+# day, and the finite-arrivals solver steps from arrival to arrival. Here the first two clients come together,
+# and the service laws differ. Both solvers state 1e-8 or better.
+
+# %%
+gaps = [0, 1.5, 0.7, 2.0, 1.2]
+services = [
+    Exponential(1),
+    Exponential(0.6),
+    Erlang(3, 1.4),
+    fit_phase_type(1, 3),
+    Exponential(2),
+    Erlang(2, 1),
+]
+booked = appointments.solve(appointments.AppointmentQueue(services), gaps)
+fixed = finite_arrivals.solve(finite_arrivals.FiniteQueue([Deterministic(gap) for gap in gaps], services))
+agree({"appointments": booked.waiting, "finite arrivals": fixed.waiting}, 1e-8)
+
+# %% [markdown]
+# ## Exponential arrival times are finite arrivals with rising gaps
+#
+# If $m$ customers each pick an exponential time of mean $a$, the first of the $k$ still to come takes an
+# exponential time of mean $a / k$. So the gaps are independent, with means that rise.
+#
+# One model looks at customers and the other at the clock, but both give the area under the workload. A
+# customer with wait $W$ and service $B$ adds $WB + B^2 / 2$ to it. We integrate the other side by
+# Gauss-Legendre quadrature.
+
+# %%
+crowd, mean_time, service = 5, 2.0, Erlang(2, mean=0.8)
+rising = [Exponential(mean_time / left) for left in range(crowd - 1, 0, -1)]
+waits = finite_arrivals.solve(finite_arrivals.FiniteQueue(rising, service)).waiting
+by_customer = waits.sum() * service.mean + crowd * service.moment(2) / 2
+
+nodes, weights = np.polynomial.legendre.leggauss(60)
+pool = iid_arrivals.IIDArrivalQueue(crowd, Exponential(mean_time), service)
+by_clock = 25 * weights @ iid_arrivals.solve(pool, 25 * (nodes + 1)).mean_workload
+agree({"finite arrivals": {"area": by_customer}, "i.i.d. arrivals": {"area": by_clock}}, 1e-6)
+
+# %% [markdown]
+# ## A constant day settles to the one-class priority queue
+#
+# With one class, priorities play no part. With constant rates, the day that repeats is the steady state.
+# Little's law turns the mean queue into a mean wait.
+
+# %%
+rate, servers, service = 2.0, 3, Erlang(2, mean=1)
+steady = priority.solve(priority.PriorityQueue([rate], servers, service))
+constant = time_varying.solve(time_varying.TimeVaryingQueue(50, rate, servers, service), [25], periodic=True)
+answers = {
+    "priority": [steady.delay_probability, steady.mean_wait[0], steady.wait_cdf(1)[0]],
+    "time-varying": [constant.delay_probability[0], constant.mean_queue[0] / rate, constant.wait_cdf(1)[0]],
+}
+agree(pd.DataFrame(answers, ["P(wait > 0)", "mean wait", "P(wait ≤ 1)"]), 1e-6)
+
+# %% [markdown]
+# ## A long line of arrivals forgets its start
+#
+# The last of a thousand customers with exponential gaps sees the steady state too. Priorities only move
+# waiting between the classes, so their average is that same wait.
+
+# %%
+line = finite_arrivals.solve(finite_arrivals.FiniteQueue(Exponential(0.5), Exponential(1), 3, customers=1000))
+classes = priority.solve(priority.PriorityQueue([0.5, 1.5], 3, Exponential(1)))
+answers = {
+    "finite arrivals": [line.delay_probabilities[-1], line.waiting[-1]],
+    "priority": [classes.delay_probability, np.average(classes.mean_wait, weights=[0.5, 1.5])],
+}
+agree(pd.DataFrame(answers, ["P(wait > 0)", "mean wait"]), 1e-6)
+
+# %% [markdown]
+# ## A Poisson stream with no crowd is a time-varying queue
+#
+# Without its pool, the i.i.d. model is one server with Poisson arrivals, started empty. Its workload is the
+# virtual wait of the time-varying model. One side inverts a transform and runs a lattice; the other follows a
+# Markov chain.
+
+# %%
+times, service = [1, 3, 8], Erlang(2, mean=1)
+stream = iid_arrivals.solve(iid_arrivals.IIDArrivalQueue(0, Exponential(1), service, poisson_rate=0.7), times)
+warming = time_varying.solve(time_varying.TimeVaryingQueue(8, 0.7, 1, service), times)
+labels = [f"{measure} at time {time}" for measure in ("P(wait = 0)", "P(wait ≤ 2)") for time in times]
+answers = {
+    "i.i.d. arrivals": [*stream.empty_probability, *stream.workload_cdf(2)],
+    "time-varying": [*(1 - warming.delay_probability), *warming.wait_cdf(2)],
+}
+agree(pd.DataFrame(answers, labels), 1e-6)
+
+# %% [markdown]
+# ## A batch at the door is a schedule with no gaps
+#
+# Four customers come at time 0. The work left at time 5 is the overtime of a session that closes then. With
+# these laws both sides run a lattice, each its own; the appointment solver states 1e-4.
+
+# %%
+answers = {}
+for law in (Lognormal(1, 0.5), Gamma(1, 0.3)):
+    session = appointments.AppointmentQueue(law, 4, closing_time=5, overtime_weight=1)
+    batch = iid_arrivals.IIDArrivalQueue(4, Deterministic(0), law)
+    answers[repr(law)] = (
+        appointments.solve(session, 0).overtime,
+        iid_arrivals.solve(batch, 5).mean_workload[0],
+    )
+agree(pd.DataFrame(answers, ["appointments", "i.i.d. arrivals"]).T, 1e-4)
