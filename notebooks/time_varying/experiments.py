@@ -4,6 +4,7 @@ import itertools
 import json
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +27,7 @@ CAPACITIES = (2, 5, 10)
 LOADS = (0.5, 0.75, 0.95)
 KAPPAS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 ORDERS = ("printed", "immediate")
+LOGNORMAL = ("M/LN+LN", "M/LN+PH", "M/PH+LN")
 REPLICATIONS = 1_000_000
 """The size of each of the paper's simulations."""
 
@@ -212,29 +214,47 @@ def _same_laws(instance: Instance) -> list[dict[str, object]]:
     return rows
 
 
+def lognormal_reference(instance: Instance, laws: str, customers: int) -> Performance:
+    """The exact answer where service is phase-type, and else a simulation."""
+    queue = make_queue(instance, laws, max_queue=None)
+    if laws == "M/PH+LN":
+        return solve(queue, MINUTES[:DAY], periodic=True)
+    days = min(int(customers / (24 * instance.arrivals_per_hour + 100)), REPLICATIONS)
+    return simulate(queue, MINUTES[SAMPLED], days, LOGNORMAL.index(laws), periodic=True)
+
+
+def with_kappa(instance: Instance, kappa: float, service_too: bool) -> Array:
+    """G-RAND's mean queue for Table 9, with `kappa` in the fit of patience, and perhaps of service."""
+    queue = make_queue(instance, "M/PH+PH", kappa)
+    if service_too:
+        queue = replace(queue, service=fit_phase_type(queue.service[0].mean, instance.scv, "creemers", kappa))
+    return grand(queue, 0.25).mean_queue
+
+
+def _own_noise(truth: Performance) -> float:
+    return noise(truth.half_width["mean_queue"], truth.mean_queue) if truth.half_width else 0.0
+
+
+def error_row(mean_queue: Array, truth: Performance, **labels: object) -> dict[str, object]:
+    """The WRE of a mean queue given for every minute, and the noise of our reference and of the paper's."""
+    error = wre(mean_queue[truth.times.astype(int)], truth.mean_queue)
+    both = _own_noise(truth) + noise(paper_half_widths(truth), truth.mean_queue)
+    return {"quantity": "mean_queue", **labels, "value": error, "noise": both}
+
+
 def _lognormal_laws(instance: Instance, customers: int) -> list[dict[str, object]]:
     """Section 4.4: G-RAND with fitted laws against queues with lognormal ones."""
-    days = min(int(customers / (24 * instance.arrivals_per_hour + 100)), REPLICATIONS)
     fitted = {(step, 0.5): grand(make_queue(instance, "M/PH+PH"), step).mean_queue for step in STEPS}
-    rows = []
-    for seed, laws in enumerate(("M/LN+LN", "M/LN+PH", "M/PH+LN")):
-        queue = make_queue(instance, laws, max_queue=None)
-        if laws == "M/PH+LN":
-            minutes, truth = slice(0, DAY), solve(queue, MINUTES[:DAY], periodic=True)
-            ours = 0.0
-        else:
-            minutes, truth = SAMPLED, simulate(queue, MINUTES[SAMPLED], days, seed, periodic=True)
-            ours = noise(truth.half_width["mean_queue"], truth.mean_queue)
+    rows, extra = [], []
+    for laws in LOGNORMAL:
+        truth, candidates = lognormal_reference(instance, laws, customers), dict(fitted)
         rows += _half_width_rows(laws, truth)
-        own_error = ours or truth.error / truth.mean_queue.max()
+        own_error = _own_noise(truth) or truth.error / truth.mean_queue.max()
         rows.append({"quantity": "reference error", "laws": laws, "value": own_error})
-        candidates = dict(fitted)
-        if laws == "M/LN+LN" and instance.scv == 2:
-            for kappa in set(KAPPAS) - {0.5}:
-                candidates[0.25, kappa] = grand(make_queue(instance, "M/PH+PH", kappa), 0.25).mean_queue
-        both = ours + noise(paper_half_widths(truth), truth.mean_queue)
+        for kappa in KAPPAS if laws == "M/LN+LN" and instance.scv == 2 else ():
+            candidates[0.25, kappa] = with_kappa(instance, kappa, service_too=False)
+            labels = {"laws": laws, "variant": "service too", "step": 0.25, "kappa": kappa}
+            extra.append(error_row(with_kappa(instance, kappa, service_too=True), truth, **labels))
         for (step, kappa), mean_queue in sorted(candidates.items()):
-            labels = {"laws": laws, "variant": "printed", "step": step, "kappa": kappa}
-            error = wre(mean_queue[minutes], truth.mean_queue)
-            rows.append({"quantity": "mean_queue", **labels, "value": error, "noise": both})
-    return rows
+            rows.append(error_row(mean_queue, truth, laws=laws, variant="printed", step=step, kappa=kappa))
+    return rows + extra

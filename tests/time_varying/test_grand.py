@@ -8,11 +8,22 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from notebooks.time_varying.experiments import MINUTES, Instance, grand, instances, make_queue, wre
+from notebooks.time_varying.experiments import (
+    MINUTES,
+    Instance,
+    error_row,
+    grand,
+    instances,
+    lognormal_reference,
+    make_queue,
+    paper_half_widths,
+    with_kappa,
+    wre,
+)
 from notebooks.time_varying.stationary import stationary
 from qlib import AccuracyWarning
 from qlib.distributions import Erlang, Exponential, Lognormal, PhaseType, fit_phase_type
-from qlib.time_varying import TimeVaryingQueue, solve, symbolic
+from qlib.time_varying import TimeVaryingQueue, simulate, solve, symbolic
 from qlib.time_varying.counts import counts
 from qlib.time_varying.grand import arrival_counts
 from qlib.time_varying.head_of_line import paper_rule
@@ -124,6 +135,27 @@ def test_the_printed_order_has_twice_the_papers_error_at_the_longest_step():
     printed, immediate = np.mean(errors, axis=0)
     assert printed > 0.05
     assert immediate == pytest.approx(0.029, abs=0.004)
+
+
+def test_the_half_width_printed_for_lognormal_service_is_that_of_lognormal_patience():
+    """Table 6 has a maximum of 0.00923 for M/LN+PH and 0.00790 for M/PH+LN, at C² = 0.5."""
+    queue = make_queue(Instance(0.5, 6, 0.5, 10, 0.95), "M/PH+LN", max_queue=None)
+    exact = solve(queue, MINUTES)
+    simulated = simulate(queue, exact.times[exact.queue_variance.argmax()], 3000)
+    assert paper_half_widths(exact).max() == pytest.approx(0.00923, abs=2e-5)
+    assert paper_half_widths(simulated)[0] == pytest.approx(0.00923, rel=0.04)
+
+
+def test_kappa_for_service_too_moves_the_errors_towards_table_9():
+    """The printed averages lie below those for patience alone at kappa 0.1, and above them at 0.8."""
+    instance = Instance(2, 1, 0.5, 5, 0.75)
+    truth = lognormal_reference(instance, "M/LN+LN", 3_000_000)
+    errors = {
+        (kappa, both): error_row(with_kappa(instance, kappa, both), truth)["value"]
+        for kappa, both in itertools.product((0.1, 0.8), (False, True))
+    }
+    assert errors[0.1, True] < errors[0.1, False] - 0.02
+    assert errors[0.8, True] > errors[0.8, False] + 0.01
 
 
 def test_the_subset_is_balanced():
