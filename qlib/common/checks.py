@@ -83,6 +83,13 @@ def vector(name: str, values: Any, low: float = 0.0, high: float = math.inf, *, 
     return result
 
 
+def probabilities(name: str, values: Any) -> Array:
+    """A float array of any shape, within [0, 1]: the argument of a quantile function."""
+    result = floats(name, values)
+    vector(name, result.ravel(), 0, 1, empty=True)
+    return result
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """One of `options`."""
     if isinstance(value, str) and value in options:

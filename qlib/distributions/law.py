@@ -67,8 +67,8 @@ class Law(ABC):
 
     def quantile(self, p: ArrayLike) -> Any:
         """The least t with P(X <= t) >= p."""
-        levels = checks.floats("p", p)
-        return self._quantile(checks.vector("p", levels.ravel(), 0, 1, empty=True)).reshape(levels.shape)[()]
+        levels = checks.probabilities("p", p)
+        return self._quantile(levels.ravel()).reshape(levels.shape)[()]
 
     def sample(self, size: int | tuple[int, ...], rng: np.random.Generator | int) -> Array:
         """Independent draws, from a numpy generator or a seed."""

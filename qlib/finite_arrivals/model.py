@@ -148,9 +148,8 @@ class Performance(Result):
 
     def wait_quantile(self, p: ArrayLike, customer: int | None = None) -> Any:
         """The least wait t with P(wait <= t) >= p."""
-        levels, index = checks.floats("p", p), None if customer is None else self._index(customer)
-        checked = checks.vector("p", levels.ravel(), 0, 1, empty=True)
-        return self._distributions.quantile(checked, index).reshape(levels.shape)[()]
+        levels, index = checks.probabilities("p", p), None if customer is None else self._index(customer)
+        return self._distributions.quantile(levels.ravel(), index).reshape(levels.shape)[()]
 
     def wait_moment(self, k: int, customer: int | None = None) -> float:
         """E[wait^k], for that customer or for one picked at random."""

@@ -1,4 +1,4 @@
-"""The queues that the approximations lean on: M/M/c and M/D/c. Time counts in units of E[S] / c."""
+"""The M/D/c queue, which AVA2 leans on. Time counts in units of E[S] / c."""
 
 import math
 
@@ -6,13 +6,6 @@ import numpy as np
 from scipy import special
 
 from qlib.priority.formulas import Pair
-
-
-def erlang_c(servers: int, load: float) -> float:
-    """The delay probability of the M/M/c queue with this load per server; in logs, as c! overflows."""
-    offered = servers * load
-    full = math.exp(special.xlogy(servers, offered) - offered - special.gammaln(servers + 1))
-    return float(full / (full + (1 - load) * special.gammaincc(servers, offered)))
 
 
 def deterministic_wait(servers: int, load: float) -> Pair:

@@ -14,8 +14,8 @@ from scipy import special
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.numerics import phase_counts
+from qlib.numerics.erlang import erlang_c
 from qlib.priority.chain import Chain, Levels, count_states, inverse, stein
-from qlib.priority.classical import erlang_c
 from qlib.priority.distribution import ExactTail
 from qlib.priority.formulas import Pair
 from qlib.priority.model import PriorityQueue
@@ -91,7 +91,7 @@ def _boundary(chain: Chain, levels: Levels) -> Boundary:
     """Eliminate the numbers of busy servers from c down to 0, and then go up again with probabilities."""
     servers, service, load = chain.servers, chain.service, levels.load
     if service.phases == 1:
-        return Boundary(erlang_c(servers, load), np.ones(1), np.ones(1), 0.0)
+        return Boundary(float(erlang_c(servers, load)), np.ones(1), np.ones(1), 0.0)
     steps = [chain.starts @ levels.sojourn]
     for busy in range(servers - 1, 0, -1):
         returns = steps[-1] @ phase_counts.completions(busy + 1, service.exit_rates)

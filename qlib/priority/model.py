@@ -122,8 +122,7 @@ class Waits(Result):
 
     def wait_quantile(self, p: ArrayLike) -> Array:
         """The least t with P(wait <= t) >= p. The first axis is the class; the rest are p's."""
-        levels = checks.floats("p", p)
-        checks.vector("p", levels.ravel(), 0, 1, empty=True)
+        levels = checks.probabilities("p", p)
         result = np.zeros((len(self._tails), *levels.shape))
         waits = 1 - levels < self.delay_probability
         shares = (1 - levels[waits]) / self.delay_probability

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib.common import checks
+from qlib.numerics.erlang import erlang_c
 from qlib.priority.approximations import Approximation, along_a_line, support_law
-from qlib.priority.classical import erlang_c
 from qlib.priority.exact import exact_busy_period, exact_tails
 from qlib.priority.model import PriorityQueue, Waits
 from qlib.priority.tails import GammaTail, Tail, Upgraded
@@ -52,7 +52,7 @@ def solve(
         name, delay, tails, error = exact_tails(queue)
     else:
         name, tails = _approximate(queue, method, scale_service, interpolate_classes, support_scvs)
-        delay, error = erlang_c(queue.servers, queue.utilisation), 0.0
+        delay, error = float(erlang_c(queue.servers, queue.utilisation)), 0.0
     if queue.upgrade_probability:
         tails[1:] = [Upgraded(queue.upgrade_probability, tails[0], own) for own in tails[1:]]
     unit = queue._unit
