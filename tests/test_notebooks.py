@@ -55,6 +55,8 @@ def test_a_model_has_its_three_notebooks(model):
     assert KNOWN[f"{model}/paper"].parameters["full"].default is False
     assert len(tagged(f"{model}/lesson", "exercise")) >= 4
     assert sum(cell.cell_type == "code" for cell in tagged(f"{model}/lesson", "solution")) >= 4
+    # A folded cell still shows its first line.
+    assert all(cell.source.startswith("# Solution\n") for cell in tagged(f"{model}/lesson", "solution"))
     assert tagged(f"{model}/study", "decision")
     assert all(parameter.help for parameter in KNOWN[f"{model}/study"].parameters.values())
 

@@ -1,0 +1,47 @@
+"""Every example in the README and the manual runs, and every link leads somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from qlib.workbook.copies import copy_notebooks
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(python|sh|yaml)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    copy_notebooks(tmp_path, student=False)
+    namespace = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+        elif language == "yaml":
+            Path(code.split()[1]).write_text(code)  # the first line is a comment with the file's name
+        else:
+            for line in code.replace("\\\n", " ").splitlines():
+                if line.startswith("qlib "):  # the make targets are what runs this test
+                    subprocess.run([sys.executable, "-m", *shlex.split(line, comments=True)], check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_book_builds_without_a_warning_and_needs_no_network(tmp_path):
+    subprocess.run([sys.executable, ROOT / "docs" / "book.py", tmp_path], check=True)
+    pages = [path.read_text("utf-8") for path in tmp_path.rglob("*.html")]
+    assert any("Show the solution" in page for page in pages)
+    assert not any(re.search(r"<(script|link|img)[^>]*(src|href)=\"(https?:)?//", page) for page in pages)
