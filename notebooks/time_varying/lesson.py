@@ -208,6 +208,7 @@ workbook.explore(draw, step=(3, 1, 6, 1), doctors=(7, 3, 10, 1), visit_scv=(0.5,
 # number of busy doctors reach 95% of its final level?
 
 # %% tags=["solution"]
+# Solution
 # 3 (1 - exp(-t / 30)) = 0.95 * 3 at t = 30 log 20, three mean visits.
 moment = 30 * np.log(20)
 print(f"after {moment:.0f} minutes; busy then: {solve(clinic, moment).mean_busy[0]:.2f} of 3")
@@ -217,6 +218,7 @@ print(f"after {moment:.0f} minutes; busy then: {solve(clinic, moment).mean_busy[
 # with mean 40 minutes. How many are waiting when the doctors arrive, and what is the variance of that number?
 
 # %% tags=["solution"]
+# Solution
 # Waiting is now like service with ample servers: Poisson, with mean and variance 4 (1 - exp(-60 / 40)).
 closed = solve(TimeVaryingQueue(60, 0.1, 0, Exponential(30), Exponential(40)), 60)
 print(
@@ -230,6 +232,7 @@ print(
 # roster miss the target, here and in the clinic?
 
 # %% tags=["solution"]
+# Solution
 # The lag is a few mean services, so the dip after noon is far shorter. It is no shallower.
 for name, speed in (("clinic", 1), ("call centre", 10)):
     plan = erlang_c_staff(
@@ -244,6 +247,7 @@ for name, speed in (("clinic", 1), ("call centre", 10)):
 # of them.
 
 # %% tags=["solution"]
+# Solution
 # The error halves with the step, so twice the finer answer less the coarser one removes most of it.
 seven = clinic.with_servers(7)
 truth = solve(seven, 240).mean_queue[0]
@@ -257,6 +261,7 @@ print(f"extrapolated from steps 2 and 1: error {2 * stepped[1] - stepped[2] - tr
 # patience is in truth fixed? Confirm by simulation.
 
 # %% tags=["solution"]
+# Solution
 # Fixed patience needs more: nobody leaves early to shorten the queue for those behind.
 queues = [
     TimeVaryingQueue(480, rates, [0] * 8, Exponential(30), law)

@@ -11,10 +11,10 @@ import numpy as np
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import PhaseType
-from qlib.numerics.poisson import last_term, poisson_weights
+from qlib.numerics.poisson import last_term
 from qlib.time_varying.counts import Entries, Indices, counts, crew
 from qlib.time_varying.levels import Levels, State
-from qlib.time_varying.timeline import BUSY, COLUMNS, TOTALS, Segment
+from qlib.time_varying.timeline import BUSY, COLUMNS, Segment
 
 _EVENTS = 1000
 """Expected jumps of the uniformized chain in one sum; longer stretches are split."""
@@ -63,26 +63,22 @@ class Chain(Levels):
         rate = max(outflow.max(), 1 / segment.service.mean)
         pieces = math.ceil(rate * offsets[-1] / _EVENTS)
         events = rate * offsets[-1] / pieces
-        homes = np.minimum(rate * offsets // events, pieces - 1)
-        bounds = np.searchsorted(homes, np.arange(pieces + 1))
-        stay, weights, totals = 1 - outflow / rate, _weights(np.array([events]), events)[0], np.zeros(2)
+        stay, weights = 1 - outflow / rate, _poisson(events, last_term(events) + 1)
+        means, row, totals = rate * offsets, 0, np.zeros(2)
         for piece in range(pieces):
             if generator.inflow is None:
-                births = factors[1] * generator.outflow[1] / rate
-                deaths = (generator.outflow[0] + factors[2] * generator.outflow[2]) / rate
-                vector, history = _birth_death(vector, stay, births, deaths, generator.functionals, weights)
+                vector, history = _birth_death(
+                    vector, stay, generator.outflow, factors / rate, generator.functionals, weights
+                )
             else:
                 first, sources, parts, rates = generator.inflow
                 jumps = first, sources, rates * factors[parts] / rate
                 vector, history = _sparse(vector, stay, *jumps, generator.functionals, weights)
-            # Each jump lasts 1 / rate on average, which turns the flows into totals.
-            flows = history[:, [0, -1]] * (factors[2] / rate, factors[1] / rate)
-            history = np.column_stack([history[:, :-1], totals + np.cumsum(flows, axis=0) - flows])
-            for low in range(bounds[piece], bounds[piece + 1], 1024):
-                rows = slice(low, min(low + 1024, bounds[piece + 1]))
-                means = np.maximum(rate * offsets[rows] - piece * events, 0.0)
-                measures[rows, : TOTALS.stop] = _weights(means, events) @ history
-            totals = weights @ history[:, TOTALS]
+            stop = len(means) if piece == pieces - 1 else int(np.searchsorted(means, (piece + 1) * events))
+            _measure(
+                history, factors / rate, weights, totals, means[row:stop] - piece * events, measures[row:stop]
+            )
+            row = stop
         idle, full = vector[: state.idle.size], vector[state.idle.size :]
         return state._replace(
             idle=idle.reshape(state.idle.shape), full=full.reshape(state.full.shape)
@@ -91,11 +87,6 @@ class Chain(Levels):
 
 def _hazard(segment: Segment) -> float:
     return 0.0 if segment.patience is None else 1 / segment.patience.mean
-
-
-def _weights(means: Array, most: float) -> Array:
-    weights = poisson_weights(means, last_term(most) + 1)
-    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _generator(servers: int, room: int, service: PhaseType, gap: PhaseType) -> Generator:
@@ -111,6 +102,7 @@ def _functionals(busy: Array, queue: Array, servers: int, blocking: Array) -> Ar
     return np.array([queue, queue**2, busy == servers, busy, blocking], float)
 
 
+@lru_cache(maxsize=8)
 def _exponential_generator(servers: int, room: int, mean_service: float) -> Generator:
     present = np.arange(servers + room + 1.0)
     busy = np.minimum(present, servers)
@@ -168,8 +160,48 @@ def _sparse_generator(servers: int, room: int, service: PhaseType, gap: PhaseTyp
 
 
 @kernel
+def _poisson(mean: float, terms: int) -> Array:
+    """Poisson weights by their ratios, outwards from the mode: a day needs thousands of short sets."""
+    weights, mode = np.zeros(terms), int(mean)
+    weights[mode] = total = 1.0
+    for count in range(mode + 1, terms):
+        weights[count] = weights[count - 1] * (mean / count)
+        total += weights[count]
+        if weights[count] < _FLUSH:
+            break
+    for count in range(mode, 0, -1):
+        weights[count - 1] = weights[count] * (count / mean)
+        total += weights[count - 1]
+        if weights[count - 1] < _FLUSH:
+            break
+    for count in range(terms):
+        weights[count] /= total
+    return weights
+
+
+@kernel
+def _measure(
+    history: Array, factors: Array, weights: Array, totals: Array, means: Array, measures: Array
+) -> None:
+    """Fill `measures` for Poisson numbers of jumps with these `means`, and carry `totals` to the end."""
+    # Each jump lasts equally long on average, which turns the flows of abandoning and blocking into totals.
+    table, (abandoned, blocked) = np.empty((len(history), 6)), totals
+    totals[0] = totals[1] = 0.0
+    for jump, weight in enumerate(weights):
+        for column in range(4):
+            table[jump, column] = history[jump, column]
+        table[jump, 4], table[jump, 5] = abandoned, blocked
+        totals[0] += weight * abandoned
+        totals[1] += weight * blocked
+        abandoned += factors[2] * history[jump, 0]
+        blocked += factors[1] * history[jump, 4]
+    for row, mean in enumerate(means):
+        np.dot(_poisson(max(mean, 0.0), len(table)), table, measures[row, :6])
+
+
+@kernel
 def _birth_death(
-    start: Array, stay: Array, births: Array, deaths: Array, functionals: Array, weights: Array
+    start: Array, stay: Array, outflow: Array, factors: Array, functionals: Array, weights: Array
 ) -> tuple[Array, Array]:
     """The weighted sum of the vectors after 0, 1, 2, ... jumps, and the functionals of each."""
     size = len(start)
@@ -177,7 +209,8 @@ def _birth_death(
     for i in range(size):
         now[i + 1] = start[i]
         if i:
-            up[i], down[i - 1] = births[i - 1], deaths[i]
+            up[i] = factors[1] * outflow[1, i - 1]
+            down[i - 1] = factors[0] * outflow[0, i] + factors[2] * outflow[2, i]
     total, history = np.zeros(size), np.empty((len(weights), len(functionals)))
     for jump, weight in enumerate(weights):
         np.dot(functionals, now[1:-1], history[jump])

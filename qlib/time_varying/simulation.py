@@ -200,6 +200,8 @@ def _pace(
 def _draws(queue: TimeVaryingQueue, laws: Sequence[Law], arrivals: Array, rng: np.random.Generator) -> Array:
     """Durations with mean 1, each with the shape of the law in force at the customer's arrival."""
     if len(laws) == 1:
+        if isinstance(laws[0], PhaseType) and laws[0].phases == 1:
+            return rng.standard_exponential(len(arrivals))
         return laws[0].sample(len(arrivals), rng) / laws[0].mean
     epochs = (arrivals / queue.horizon * len(laws)).astype(int) % len(laws)
     sizes = np.bincount(epochs, minlength=len(laws))

@@ -66,10 +66,13 @@ def serve(
     mean_service, mean_patience = 1 / service[1][0, 0], 1 / patience[1][0, 0]
     # When each waiting customer who stays will start; they do so in order.
     starting = np.empty(len(arrived))
+    free = np.empty(max(opening, staffing.max() if len(staffing) else 0) + 2)
     for chain, last in enumerate(ends):
         customer = ends[chain - 1] if chain else 0
-        # Each heap ends in infinity, so that it is never empty.
-        free, leaving = [0.0] * opening + [math.inf], [math.inf]
+        # Each heap holds one infinity, so that it is never empty.
+        size, leaving, next_leaving = opening + 1, [math.inf], math.inf
+        for place in range(len(free)):
+            free[place] = 0.0 if place < opening else math.inf
         front = back = 0
         shift, next_change = 0, changes[0] if len(changes) else math.inf
         for day in range(days):
@@ -81,13 +84,13 @@ def serve(
                 now = arrived[customer] if real else moment
                 while front < back and starting[front] <= now:
                     front += 1
-                while leaving[0] <= now:
+                while next_leaving <= now:
                     heapq.heappop(leaving)
-                    abandoned += 1
+                    abandoned, next_leaving = abandoned + 1, leaving[0]
                 if not real and row == len(times):
                     break
                 while next_change <= max(now, free[0]) and next_change < math.inf:
-                    _restaff(free, staffing[shift % len(changes)], next_change, rng)
+                    size = _restaff(free, size, staffing[shift % len(changes)], next_change, rng)
                     shift += 1
                     next_change = shift // len(changes) * horizon + changes[shift % len(changes)]
                     if shift == len(changes) and not periodic:
@@ -98,9 +101,11 @@ def serve(
                     sums[row, 1] += queue * queue
                     sums[row, 2] += start > now
                     # While all are busy, `free` may already hold a later shift.
-                    busy = on_duty[row] if start > now else -1
-                    for server in range(0 if start > now else len(free)):
-                        busy += free[server] > now
+                    busy = on_duty[row]
+                    if start == now:
+                        busy = -1
+                        for place in range(size):
+                            busy += free[place] > now
                     sums[row, 3] += busy
                     sums[row, 4] += abandoned
                     sums[row, 5] += blocked
@@ -119,6 +124,7 @@ def serve(
                             limit = _elapse(patience, now, 0, stamina[customer - 1], periodic)[0]
                         if limit < start:
                             heapq.heappush(leaving, limit)
+                            next_leaving = leaving[0]
                             continue
                     starting[back], back = start, back + 1
                 if start == math.inf:
@@ -130,18 +136,20 @@ def serve(
                 else:
                     end = _elapse(service, start, 0, work[customer - 1], periodic)[0]
                 # heapq.heapreplace(free, end), written out because the call is slow.
-                place, child, size = 0, 1, len(free)
-                while child < size:
-                    child += child + 1 < size and free[child + 1] <= free[child]
+                one = np.uint64(1)
+                hole, child = np.uint64(0), one
+                while child < np.uint64(size):
+                    child += np.uint64(free[child + one] <= free[child])
                     if end < free[child]:
                         break
-                    free[place], place, child = free[child], child, 2 * child + 1
-                free[place] = end
+                    free[hole], hole, child = free[child], child, child + child + one
+                free[hole] = end
 
 
 @kernel
-def _restaff(free: list[float], servers: int, now: float, rng: np.random.Generator) -> None:
-    """Idle servers leave first, and then busy ones at random."""
+def _restaff(heap: Array, size: int, servers: int, now: float, rng: np.random.Generator) -> int:
+    """Idle servers leave first, and then busy ones at random. Returns the heap's new size."""
+    free = list(heap[:size])
     while len(free) - 1 < servers:
         heapq.heappush(free, now)
     while len(free) - 1 > servers and free[0] <= now:
@@ -153,6 +161,9 @@ def _restaff(free: list[float], servers: int, now: float, rng: np.random.Generat
                 free[chosen] = free[-1]
                 free.pop()
         heapq.heapify(free)
+    for place in range(max(size, len(free))):
+        heap[place] = free[place] if place < len(free) else math.inf
+    return len(free)
 
 
 @kernel
