@@ -28,7 +28,7 @@
 file: str | None = None  # past arrivals, one a row: .csv, .tsv, .txt or .xlsx
 time: str | None = None  # the file's column of arrival times, or two: date,clock
 count: str | None = None  # its column of counts, if a row is an interval
-interval: str = "1h"  # the steps of the profile read from the file
+interval: int = 60  # minutes per step of the profile read from the file
 weekdays: str | None = None  # use only these days, such as Mon-Fri
 date_order: str | None = None  # ymd, dmy or mdy, if the dates are ambiguous
 where: str | None = None  # use only these rows, such as outcome=served
@@ -41,7 +41,7 @@ customers: int | None = None  # the crowd; by default the file's daily mean, or 
 mean: float = 10.0  # mean service in minutes, without a column
 scv: float = 0.5  # its variance / mean², without a column; the law is then gamma
 backlog: float = 0.0  # minutes of work present at the start
-target: float = 15.0  # the longest acceptable wait in minutes
+wait: float = 15.0  # the longest acceptable wait in minutes
 service_level: float | None = None  # the chance of meeting it at any time; None to judge the mean wait
 runs: int = 20_000  # simulated days in the check
 seed: int = 1  # of that simulation
@@ -72,7 +72,7 @@ form = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "she
 
 # %% tags=["decision"]
 if file:
-    rates = data.read_arrivals(file, time, count, interval, weekdays=weekdays, where=where, **form)
+    rates = data.read_arrivals(file, time, count, f"{interval}min", weekdays=weekdays, where=where, **form)
     width, used = 1440 / len(rates), np.flatnonzero(rates)
     counts, first = width * rates.to_numpy()[used[0] : used[-1] + 1], width * used[0]
     source = f"{rates.attrs['rows']:,} rows read, over {rates.attrs['days']} days"
@@ -106,7 +106,7 @@ report.durations("input", {"service": service})
 
 # %% tags=["decision"]
 times = np.linspace(0, edges[-1], len(counts) * -(-60 // len(counts)) + 1)
-speed = required_speed(queue, times, target, service_level)
+speed = required_speed(queue, times, wait, service_level)
 queues = {"now": queue, "at that speed": replace(queue, speed=speed or 1.0)}
 days = {name: solve(each, times, tolerance=1e-2) for name, each in queues.items()}
 waits = {name: day.mean_workload / queues[name].speed[0] for name, day in days.items()}
@@ -114,7 +114,7 @@ worst = times[waits["now"].argmax()]
 
 goal = "the mean wait" if service_level is None else f"{service_level:.0%} of waits"
 print(f"The wait is worst at {workbook.clock(first + worst)}: {waits['now'].max():.1f} min on average.")
-print(f"A speed of {speed:.2f} keeps {goal} within {target:g} min all day.")
+print(f"A speed of {speed:.2f} keeps {goal} within {wait:g} min all day.")
 
 # %% [markdown]
 # The wait peaks when arrivals fall back below what the server can do, which may be long after they peak.
@@ -131,7 +131,7 @@ for (name, check), colour, marker in zip(checks.items(), ("C0", "C1"), "os", str
     points = first + times[::5], check.mean_workload[::5] / own, check.half_width["mean_workload"][::5] / own
     ax.plot(first + times, waits[name], color=colour)
     ax.errorbar(*points, fmt=marker, color=colour, markersize=4, label=f"speed {own:.2f} (points: simulated)")
-ax.axhline(target, color="0.3", linestyle=":", label="target wait")
+ax.axhline(wait, color="0.3", linestyle=":", label="target wait")
 ax.set_ylabel("mean wait (minutes)")
 ax.legend(loc="upper left")
 workbook.clock_axis(ax)
@@ -153,7 +153,7 @@ for name, day in days.items():
         "mean wait": waits[name][at],
         "simulated": checks[name].mean_workload[at] / own,
         "± 95%": checks[name].half_width["mean_workload"][at] / own,
-        "least chance within target": day.wait_cdf(target).min(),
+        "least chance within target": day.wait_cdf(wait).min(),
         "mean overtime": waits[name][-1],
     }
 report.table("comparison", pd.DataFrame.from_dict(rows, orient="index").rename_axis("day"), digits=2)

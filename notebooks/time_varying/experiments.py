@@ -1,12 +1,10 @@
 """The paper's test bed (Section 4.1), and every error and timing of one instance. Times are in minutes."""
 
 import itertools
-import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -127,28 +125,11 @@ def grand(queue: TimeVaryingQueue, step: float, **options: str) -> Performance:
     return solve(queue, MINUTES, "grand", periodic=True, step=step, **options)
 
 
-def measure(instance: Instance, customers: int, folder: str | None = None) -> list[dict[str, object]]:
-    """Every number of one instance, a row each; `customers` is the size of a simulated reference.
-
-    The rows are kept in `folder`, if there is one, and taken from there the next time.
-    """
-    kept = (
-        Path(folder, "_".join(f"{value:g}" for value in (*instance, customers)) + ".json") if folder else None
-    )
-    if kept and kept.exists():
-        return json.loads(kept.read_text("utf-8"))
+def measure(instance: Instance, customers: int) -> list[dict[str, object]]:
+    """Every number of one instance, a row each; `customers` is the size of a simulated reference."""
     _compile()
     rows = _same_laws(instance) + _lognormal_laws(instance, customers)
-    rows = [{**instance._asdict(), **row} for row in rows]
-    if kept:
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.with_suffix(".part").write_text(json.dumps(rows), "utf-8")
-        kept.with_suffix(".part").replace(kept)
-    return rows
-
-
-def measure_task(task: tuple[Instance, int, str | None]) -> list[dict[str, object]]:
-    return measure(*task)
+    return [{**instance._asdict(), **row} for row in rows]
 
 
 @cache

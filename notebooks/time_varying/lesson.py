@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -135,8 +139,7 @@ sp.Dict(symbolic.coxian_fit())
 
 # %% [markdown]
 # For $C^2 < 1$, put $Z = \lceil 1 / C^2 \rceil$ phases in a row: $Z - 1$ of rate $\lambda_1$, and a last of
-# rate
-# $\lambda_2$.
+# rate $\lambda_2$.
 
 # %%
 sp.Dict(symbolic.hypoexponential_fit())

@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -30,9 +34,10 @@
 
 # %% tags=["parameters"]
 full: bool = False  # all 162 instances, and simulated references four times as long
-keep: str | None = None  # a folder for each instance's results, from which an interrupted run goes on
 
 # %%
+from functools import partial
+
 import experiments
 import layouts
 import matplotlib.pyplot as plt
@@ -223,17 +228,16 @@ report.figure("one_day", figure, day.rename_axis("minute")[::5], "Ours: one inst
 
 # %%
 customers = 16_000_000 if full else 4_000_000
-tasks = [(instance, customers, keep) for instance in experiments.instances(full)]
-rows = pd.DataFrame(
-    [row for found in workbook.map_instances(experiments.measure_task, tasks) for row in found]
-)
+instances = experiments.instances(full)
+measured = workbook.map_instances(partial(experiments.measure, customers=customers), instances)
+rows = pd.DataFrame([row for found in measured for row in found])
 
 exact = "exact method, unlimited room, every minute"
 simulated = f"simulation of about {customers:,} customers, unlimited room, every fifth minute"
 references = {"PH/PH+PH": exact, "M/LN+LN": simulated, "M/LN+PH": simulated, "M/PH+LN": exact}
 own = rows.query("quantity == 'reference error'").groupby("laws", sort=False)["value"].agg(["mean", "max"])
 report.table(
-    "references", own.add_prefix("own error, ").assign(reference=references, instances=len(tasks)), 4
+    "references", own.add_prefix("own error, ").assign(reference=references, instances=len(instances)), 4
 )
 reflected = rows.query("quantity == 'reflected' and variant == 'printed'")["value"].max()
 ledger.record("Section 4.1", "an arrival is reflected with probability at most 0.00006", reflected <= 6e-5)

@@ -4,6 +4,10 @@
 #     cell_metadata_filter: tags,-all
 #     formats: ipynb,py:percent
 #     notebook_metadata_filter: -jupytext.text_representation.jupytext_version
+#     text_representation:
+#       extension: .py
+#       format_name: percent
+#       format_version: '1.3'
 #   kernelspec:
 #     display_name: Python 3 (ipykernel)
 #     language: python
@@ -29,15 +33,15 @@ pivot: str | None = None  # for a table of days by hours, where the hours are: r
 weekdays: str | None = None  # average the arrivals over these days, such as Mon-Fri
 date_order: str | None = None  # ymd, dmy or mdy, if the dates do not show it
 where: str | None = None  # the rows that count as arrivals; by default all
-service_column: str | None = None  # its column of service times
+column: str | None = None  # its column of service times
 wait_column: str | None = None  # its column of waits, from which patience is estimated
 unit: str | None = None  # of those two columns: s, min or h
 served: str | None = None  # the rows of served customers, such as outcome=served
 abandoned: str | None = None  # the rows of those who gave up, such as outcome=abandoned
 patience_law: str = "exponential"  # to estimate: exponential, weibull or kaplan_meier
-arrivals: list[float] = [30, 70, 110, 95, 55, 50, 85, 75, 45, 20]  # per hour over the day, without a file
-mean_service: float = 5.0  # minutes, without service_column
-service_scv: float = 1.0  # its variance / mean², without service_column
+arrivals_per_hour: list[float] = [30, 70, 110, 95, 55, 50, 85, 75, 45, 20]  # over the day, without a file
+mean: float = 5.0  # mean service in minutes, without a column
+scv: float = 1.0  # its variance / mean², without a column
 mean_patience: float | None = 6.0  # minutes, without wait_column; None if nobody gives up
 patience_scv: float = 1.0  # 1 is exponential; any other is lognormal
 opens: str | None = None  # clock time; by default the file's first arrivals, or 08:00
@@ -50,6 +54,10 @@ min_servers: int = 1  # in every interval
 roster: list[int] | None = None  # servers to evaluate, spread evenly over the day; by default a flat roster
 runs: int | None = None  # simulated days in the check; by default those of 10 million customers
 seed: int = 1  # of that simulation
+decimal: str | None = None  # the file's decimal mark, if 1.234 is ambiguous
+encoding: str | None = None  # its code page, such as cp1251
+sheet: str | None = None  # its sheet, if it has several
+header: int | None = None  # the row of its column names, if that is not found
 
 # %%
 import matplotlib.pyplot as plt
@@ -63,6 +71,7 @@ from qlib.time_varying import TimeVaryingQueue, erlang_c_staff, lowest_service_l
 
 workbook.setup()
 report = workbook.Report("time_varying/study")
+form = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "header": header}
 
 # %% [markdown]
 # ## The input
@@ -74,8 +83,8 @@ report = workbook.Report("time_varying/study")
 first, last = 480, 1080
 checks.integer("interval", interval, 1)
 if file:
-    options = {"weekdays": weekdays, "where": where, "date_order": date_order, "pivot": pivot}
-    profile = data.read_arrivals(file, time, count, f"{interval}min", **options)
+    options = {"weekdays": weekdays, "where": where, "pivot": pivot}
+    profile = data.read_arrivals(file, time, count, f"{interval}min", **options, **form)
     print(f"{profile.attrs['rows']:,} rows of arrivals read, on {profile.attrs['days']:,} days.")
     used = np.flatnonzero(profile)
     first, last = (interval * used[0], interval * (used[-1] + 1)) if len(used) and not periodic else (0, 1440)
@@ -84,16 +93,16 @@ length = (last - first) % 1440 or 1440
 if length % interval or (file and first % interval):
     raise ValueError(f"opens and closes must fall on whole intervals of {interval} minutes")
 intervals = int(length // interval)
-rates = np.roll(profile, -int(first // interval))[:intervals] if file else np.divide(arrivals, 60)
+rates = np.roll(profile, -int(first // interval))[:intervals] if file else np.divide(arrivals_per_hour, 60)
 if file and (left_out := interval * (profile.sum() - rates.sum())) > 0.05:
     print(f"{left_out:.1f} arrivals a day fall outside the opening hours, and are left out.")
 
 # %% tags=["decision"]
-if file and service_column:
-    durations = data.read_durations(file, service_column, unit, where=served or where)
+if file and column:
+    durations = data.read_durations(file, column, unit, where=served or where, **form)
     service, source = Empirical(durations), f"{len(durations):,} service times read"
 else:
-    service, source = Gamma(mean_service, service_scv), "Service, as given"
+    service, source = Gamma(mean, scv), "Service, as given"
 print(f"{source}: mean {service.mean:.2f} min, SCV {service.scv:.3f}.")
 
 if file and wait_column:
@@ -101,7 +110,9 @@ if file and wait_column:
         raise ValueError(
             "wait_column needs served and abandoned, such as outcome=served and outcome=abandoned"
         )
-    stayed, left = (data.read_durations(file, wait_column, unit, where=rows) for rows in (served, abandoned))
+    stayed, left = (
+        data.read_durations(file, wait_column, unit, where=rows, **form) for rows in (served, abandoned)
+    )
     gave_up = np.repeat([False, True], [len(stayed), len(left)])
     patience = data.estimate_patience(np.append(stayed, left), gave_up, patience_law)
     print(f"{len(left):,} of {len(gave_up):,} gave up: mean patience {patience.mean:.2f} min.")

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from qlib.common import checks
 from qlib.common.checks import Array
+from qlib.numerics.erlang import erlang_c
 from qlib.time_varying.model import MAX_SERVERS, TimeVaryingQueue
 
 MAX_SERVICE_LEVEL = 1 - 1e-6
@@ -62,9 +62,5 @@ def _fewest(load: float, wait: float, level: float) -> int:
             "check that arrival_rates and service share one unit"
         )
     servers = math.floor(load) + 1 + np.arange(int(8 * math.sqrt(load)) + 20)
-    # Erlang's B formula as a Poisson ratio, in logs, as the factorials overflow.
-    loss = np.exp(special.xlogy(servers, load) - load - special.gammaln(servers + 1)) / special.pdtr(
-        servers, load
-    )
-    late = servers * loss / (servers - load + load * loss) * np.exp((load - servers) * wait)
+    late = erlang_c(servers, load / servers) * np.exp((load - servers) * wait)
     return int(servers[np.argmax(late <= 1 - level)])

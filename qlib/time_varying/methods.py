@@ -23,7 +23,7 @@ def exact_method(queue: TimeVaryingQueue, periodic: bool) -> tuple[Method, Timel
     """The chain or the pointer method, its timeline, and the name that the result deserves."""
     service, fitted = _phase_types("service", queue.service, in_order=False)
     timeline = Timeline(queue, service, queue.patience, periodic)
-    name = "phase-type fit of service" if fitted else "exact"
+    name = "phase_type_fit" if fitted else "exact"
     if queue.patience is None or queue.max_queue == 0 or all(map(_exponential, queue.patience)):
         return Chain(queue.max_queue), timeline, name
     return Pointer(queue._gap_laws, queue.patience, queue.max_queue), timeline, name
@@ -42,9 +42,8 @@ def grand_method(
             "method='exact'"
         )
     timeline = Timeline(queue, service, patience, periodic)
-    fits = " and ".join(["service"] * service_fitted + ["patience"] * patience_fitted)
     method = Grand(queue.max_queue, phases, _step(queue, timeline, step), order, rule)
-    return method, timeline, f"grand, phase-type fit of {fits}" if fits else "grand"
+    return method, timeline, "grand_phase_type_fit" if service_fitted or patience_fitted else "grand"
 
 
 def estimate(method: Method, timeline: Timeline, max_queue: int | None) -> tuple[float, float]:

@@ -54,14 +54,15 @@ class Notebook:
 
     @cached_property
     def companions(self) -> dict[str, bytes]:
-        """The modules beside the notebook that it imports, directly or not, and any printed.csv it reads."""
+        """The modules beside the notebook that it imports, directly or not, and the tables that it names."""
         found: dict[str, bytes] = {}
         sources = [cell.source for cell in self.document.cells if cell.cell_type == "code"]
         while sources:
             source = sources.pop()
             statements = re.findall(r"^\s*(?:from|import) ([\w, ]+)", source, re.MULTILINE)
             names = [f"{word}.py" for statement in statements for word in re.findall(r"\w+", statement)]
-            for name in names + ["printed.csv"] * ("Ledger(" in source):
+            tables = re.findall(r"[\"'](\w+\.csv)[\"']", source) + ["printed.csv"] * ("Ledger(" in source)
+            for name in names + tables:
                 if name not in found and name != self.path.name and self.path.with_name(name).is_file():
                     found[name] = self.path.with_name(name).read_bytes()
                     sources.append(found[name].decode(errors="replace"))

@@ -180,7 +180,7 @@ def test_other_laws_get_the_papers_fit_and_say_so():
     instance = Instance(2, 1, 1, 2, 0.5)
     with pytest.warns(AccuracyWarning, match="Lognormal"):
         day = grand(make_queue(instance, "M/LN+LN"), 1)
-    assert day.method == "grand, phase-type fit of service and patience"
+    assert day.method == "grand_phase_type_fit"
     assert_allclose(day.mean_queue, grand(make_queue(instance, "M/PH+PH"), 1).mean_queue)
 
 
