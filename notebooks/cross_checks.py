@@ -134,16 +134,16 @@ agree(pd.DataFrame(answers, labels), 1e-6)
 # %% [markdown]
 # ## A batch at the door is a schedule with no gaps
 #
-# Four customers come at time 0. The work left at time 5 is the overtime of a session that closes then. With
+# Four customers come at time 0. The work left at time 5 is the overtime of a clinic that closes then. With
 # these laws both sides run a lattice, each its own; the appointment solver states 1e-4.
 
 # %%
 answers = {}
 for law in (Lognormal(1, 0.5), Gamma(1, 0.3)):
-    session = appointments.AppointmentQueue(law, 4, closing_time=5, overtime_weight=1)
+    clinic = appointments.AppointmentQueue(law, 4, closing_time=5, overtime_weight=1)
     batch = iid_arrivals.IIDArrivalQueue(4, Deterministic(0), law)
     answers[repr(law)] = (
-        appointments.solve(session, 0).overtime,
+        appointments.solve(clinic, 0).overtime,
         iid_arrivals.solve(batch, 5).mean_workload[0],
     )
 agree(pd.DataFrame(answers, ["appointments", "i.i.d. arrivals"]).T, 1e-4)

@@ -44,7 +44,7 @@ def interface():
         for name in module.__all__:
             value, name = getattr(module, name), f"qlib.{package}.{name}"
             # Results come from solvers; users do not construct them.
-            made_by_users = not hasattr(value, "plot")
+            made_by_users = callable(value) and not hasattr(value, "plot")
             yield from signature(name, value) if made_by_users else [name]
             if inspect.isclass(value):
                 yield from members(name, value)

@@ -141,11 +141,9 @@ def _profile(totals: Any, length: int, rows: int, days: int) -> pd.Series:
 
 
 def _date_columns(table: Table) -> list[str]:
-    return [
-        name
-        for name in table.names
-        if re.search(r"(?<![a-z])(date|datum|day)(?![a-z])", name.lower()) or key(name).endswith("date")
-    ]
+    """The columns named like a date; a "day" beside one is the day of the week."""
+    dates = [name for name in table.names if re.search(r"(?<![a-z])(date|datum)(?![a-z])", name.lower())]
+    return dates or [name for name in table.names if key(name) == "day" or name.endswith("Date")]
 
 
 def _moments(

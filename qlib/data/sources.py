@@ -166,9 +166,8 @@ def _delimiter(name: str, sample: list[str]) -> str | None:
         data = [row for row in rows if any(map(is_value, row))] or rows
         share = sum(len(row) > 1 for row in data) / len(data)
         # Whole lines may be values, such as 12,5 or 2024-03-01 08:00; then the header decides.
-        whole = delimiter in " ," and all(
-            len(row) == 1 or is_value(delimiter.join(row)) for row in data[-20:]
-        )
+        values = [len(row) == 1 or is_value(delimiter.join(row)) for row in data[-20:]]
+        whole = (delimiter == "," and all(values)) or (delimiter == " " and 2 * sum(values) >= len(values))
         if whole and (delimiter == " " or not (headed and share > 0.9 and widths[width] > len(data))):
             if delimiter == "," and len(data) == len(rows) and share == 1:
                 raise ValueError(

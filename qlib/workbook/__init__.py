@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from qlib.workbook.clocks import clock, clock_axis, minutes
     from qlib.workbook.ledger import Ledger
     from qlib.workbook.parallel import map_instances
+    from qlib.workbook.presentation import explore, setup
     from qlib.workbook.report import Report
-    from qlib.workbook.session import explore, setup
 
 __all__ = ["Ledger", "Report", "clock", "clock_axis", "explore", "map_instances", "minutes", "setup"]
 
@@ -18,10 +18,10 @@ _HOMES = {
     "Report": "report",
     "clock": "clocks",
     "clock_axis": "clocks",
-    "explore": "session",
+    "explore": "presentation",
     "map_instances": "parallel",
     "minutes": "clocks",
-    "setup": "session",
+    "setup": "presentation",
 }
 
 

@@ -198,6 +198,16 @@ def test_a_bad_first_cell_is_not_taken_for_the_header(saved):
         read_durations(saved("time\nabout 12\n5\n6\n"), unit="min")
 
 
+def test_one_bad_time_does_not_split_a_column_at_its_spaces(saved):
+    with pytest.raises(ValueError, match="row 3, column 'came at'"):
+        read_arrivals(saved("came at\n2024-03-04 08:05\n2024-03-04 8.61\n2024-03-04 09:00\n"), "came at")
+
+
+def test_a_day_column_beside_a_date_is_the_weekday(saved):
+    path = saved("Date,Day,Time\n2024-03-04,Mon,8:05\n2024-03-05,Tue,8:15\n")
+    assert read_arrivals(path, "time").attrs["days"] == 2
+
+
 def test_several_sheets_need_a_choice(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as writer:
         for name, values in {"March": [1, 2], "April": [3, 4]}.items():

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 
-from qlib.workbook import Ledger, Report, clock, explore, minutes, session
+from qlib.workbook import Ledger, Report, clock, explore, minutes, presentation
 from qlib.workbook.gallery import gallery
 from tests.comparison import differences
 
@@ -63,7 +63,7 @@ def test_the_checksum_sees_a_changed_or_reordered_plot():
         figure, ax = plt.subplots()
         getattr(ax, kind)([0, 1, 2], values)
         plt.close(figure)
-        return session.checksum(figure)
+        return presentation.checksum(figure)
 
     for kind in ("plot", "bar", "scatter", "fill_between"):
         assert (
@@ -78,7 +78,7 @@ def test_a_slider_redraws_the_picture(monkeypatch):
         update = shown.append
 
     monkeypatch.delenv("QLIB_OUTPUT", raising=False)
-    monkeypatch.setattr(session, "display", lambda thing, **_: shown.append(thing) or Handle)
+    monkeypatch.setattr(presentation, "display", lambda thing, **_: shown.append(thing) or Handle)
     explore(lambda servers: drawn.append(servers) or plt.plot([servers]), servers=(2, 1, 5, 1))
     shown[0].value = 4
     assert (drawn, shown[-1].axes[0].lines[0].get_ydata()[0]) == ([2, 4], 4)

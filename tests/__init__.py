@@ -1,0 +1,1 @@
+"""A real package, since Ciw installs a `tests` of its own."""
