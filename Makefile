@@ -25,8 +25,9 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# In a container the user is often root, which JupyterLab refuses unless told.
 lab: setup
-	$(BIN)/jupyter lab notebooks $(LAB_OPTIONS)
+	$(BIN)/jupyter lab notebooks $(if $(filter 0,$(shell id -u)),--allow-root) $(LAB_OPTIONS)
 
 book: setup
 	$(BIN)/python docs/book.py build/book
