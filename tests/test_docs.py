@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from qlib.workbook.copies import copy_notebooks
+from qlib.workbook.ledger import score
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -45,3 +47,12 @@ def test_the_book_builds_without_a_warning_and_needs_no_network(tmp_path):
     pages = [path.read_text("utf-8") for path in tmp_path.rglob("*.html")]
     assert any("Show the solution" in page for page in pages)
     assert not any(re.search(r"<(script|link|img)[^>]*(src|href)=\"(https?:)?//", page) for page in pages)
+
+
+def test_the_readme_has_the_ledgers_scores():
+    rows = re.findall(
+        r"\| (\d+) \| (\d+) \| (\d+) \| \[ledger\]\((.*)\)", (ROOT / "README.md").read_text("utf-8")
+    )
+    assert rows
+    for *counts, ledger in rows:
+        assert list(map(int, counts)) == list(score(pd.read_csv(ROOT / ledger)).loc["All"])
