@@ -11,7 +11,7 @@ import pytest
 from tests.comparison import differences
 
 COMMITTED = Path(__file__).parents[1] / "figures"
-FRESH = Path(os.environ["QLIB_OUTPUT"])
+FRESH = Path(os.environ.get("QLIB_OUTPUT", "build/regenerated"))
 
 
 def saved(root):

@@ -1,6 +1,7 @@
 """The ``qlib`` command. Each subcommand imports what it needs, so that ``--help`` is quick."""
 
 import io
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -96,6 +97,9 @@ def sweep(
 
     if jobs and scheduler:
         raise UsageError("give --jobs or --scheduler, not both; a cluster runs one job per worker thread")
+    # A batch system's SIGTERM stops a sweep as cleanly as Ctrl-C; so does SIGINT to a background job.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     notebook = catalogue.find(name)
     if not sweeps.sweep(
         notebook, grids.read_grid(grid, notebook), out, jobs or pool.cores(), scheduler, timeout

@@ -73,9 +73,11 @@ def explore(draw: Callable[..., object], **sliders: tuple[float, float, float, f
     values = {name: slider[0] for name, slider in sliders.items()}
 
     def picture(**changed: float) -> Figure:
+        blank = plt.figure()  # in case `draw` makes none, and would add to an earlier one
         draw(**{**values, **changed})
         figure = plt.gcf()
         plt.close(figure)
+        plt.close(blank)
         return figure
 
     if environment.OUTPUT in os.environ:
