@@ -1,8 +1,13 @@
 """Run jobs on dask.distributed. Workers need this qlib, but no shared disk: files travel with the job."""
 
 import dataclasses
+import inspect
+import pickle
+import sys
 import tempfile
+import threading
 from collections.abc import Callable, Generator, Mapping
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +17,8 @@ from qlib.workbook.catalogue import Notebook
 from qlib.workbook.errors import UsageError
 from qlib.workbook.execution import Job, Outcome, execute, tidy
 from qlib.workbook.pool import console
+
+_IMPORTING = threading.Lock()
 
 
 def connect(address: str) -> Any:
@@ -79,22 +86,18 @@ def _execute_here(
 def map_on_cluster(
     address: str, module: ModuleType, function: Callable[[Any], Any], instances: list[Any]
 ) -> list[Any]:
-    """`function` on each instance. Workers cannot import `module`, so its code is sent by value."""
-    import cloudpickle
-
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        with connect(address) as client:
-            calls = [cloudpickle.dumps((function, instance)) for instance in instances]
-            return [
-                cloudpickle.loads(answer) for answer in client.gather(client.map(_call, calls, pure=False))
-            ]
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
+    """`function` on each instance. Workers cannot import `module`, so its source is sent along."""
+    call = partial(_call, module.__name__, inspect.getsource(module))
+    with connect(address) as client:
+        futures = client.map(call, [pickle.dumps((function, instance)) for instance in instances], pure=False)
+        return [pickle.loads(answer) for answer in client.gather(futures)]
 
 
-def _call(call: bytes) -> bytes:
-    import cloudpickle
-
-    function, instance = cloudpickle.loads(call)
-    return bytes(cloudpickle.dumps(function(instance)))
+def _call(name: str, source: str, task: bytes) -> bytes:
+    with _IMPORTING:
+        if getattr(sys.modules.get(name), "__source__", None) != source:
+            module = sys.modules[name] = ModuleType(name)
+            exec(compile(source, f"{name}.py", "exec"), vars(module))
+            vars(module)["__source__"] = source
+        function, instance = pickle.loads(task)
+    return pickle.dumps(function(instance))

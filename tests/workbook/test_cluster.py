@@ -44,7 +44,9 @@ def test_a_sweep_survives_a_killed_worker_and_equals_the_local_one(
     address, workers = cluster
     log, gate, data = tmp_path / "log", tmp_path / "gate", tmp_path / "data.txt"
     data.write_text("sent along")
-    probe.with_name("helper.py").write_text("def square(x):\n    return x * x\n")
+    probe.with_name("helper.py").write_text(
+        "import functools\n@functools.cache\ndef square(x):\n    return x * x\n"
+    )
     # The run proves that it got a copy of the file, and the module beside the notebook.
     probe.write_text(probe.read_text() + "\nimport helper\nopen(log + '.files', 'a').write(file + '\\n')\n")
     grid = {"size": [3, 4, 5], "log": str(log), "gate": str(gate), "file": "data.txt"}
