@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from qlib.common.checks import warn
 from qlib.workbook.catalogue import Notebook
 from qlib.workbook.errors import UsageError
 from qlib.workbook.parameters import Parameter, lookup
@@ -35,6 +36,13 @@ def _check_size(runs: int) -> None:
         raise ValueError(f"{runs:,} runs are above the limit of {MAX_RUNS:,}; split the grid")
 
 
+def _warn_of_encoding(path: Path) -> None:
+    warn(
+        f"{path.name} is not UTF-8, and is read as Windows-1252; if letters look wrong, resave it",
+        UserWarning,
+    )
+
+
 def _parameter(notebook: Notebook, name: str) -> Parameter:
     """Letter case and spaces do not matter in a name."""
     spelled = {own.lower(): own for own in notebook.parameters}
@@ -60,9 +68,12 @@ def _from_yaml(path: Path, notebook: Notebook) -> list[dict[str, Any]]:
     content = path.read_bytes()
     try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        root = yaml.compose(text.expandtabs(2) if "\n\t" in text else text, yaml.SafeLoader)
     except UnicodeError:
-        raise ValueError("the file is neither UTF-8 nor UTF-16; save it as UTF-8") from None
+        text = content.decode("cp1252", "replace")
+        _warn_of_encoding(path)
+    try:
+        text = text.replace("\xa0", " ")  # as pasted from a web page
+        root = yaml.compose(text.expandtabs(2) if "\n\t" in text else text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"not valid YAML: {error}") from None
     if not isinstance(root, yaml.MappingNode) or not root.value:
@@ -95,6 +106,8 @@ def _from_table(path: Path, notebook: Notebook) -> list[dict[str, Any]]:
 
     table = load(path, lambda table: table.names, list(notebook.parameters), totals=False)
     _check_size(len(table.rows))
+    if table.guessed_encoding:
+        _warn_of_encoding(path)
     parameters = [_parameter(notebook, name) for name in table.names]
     if len({parameter.name for parameter in parameters}) < len(parameters):
         raise ValueError("two columns name the same parameter")

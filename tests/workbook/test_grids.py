@@ -31,6 +31,12 @@ def test_a_table_is_read_as_people_save_it(tmp_path):
     assert grid(tmp_path, "g.csv", content) == expected
 
 
+@pytest.mark.parametrize(("name", "text"), [("g.yaml", "column:\xa0Durée"), ("g.csv", "column\nDurée")])
+def test_a_legacy_code_page_is_read_with_a_warning(tmp_path, name, text):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert grid(tmp_path, name, text.encode("cp1252")) == [{"column": "Durée"}]
+
+
 def test_an_input_file_may_lie_beside_the_grid(tmp_path):
     (tmp_path / "times.csv").write_text("t\n1\n")
     assert grid(tmp_path, "g.yaml", "file: times.csv") == [{"file": str(tmp_path / "times.csv")}]
