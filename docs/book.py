@@ -29,6 +29,16 @@ myst_heading_anchors = 3
 myst_dmath_double_inline = True
 default_role, napoleon_attr_annotations = "code", False
 autodoc_member_order, autodoc_typehints = "bysource", "none"
+
+
+def untyped(app, what, name, member, options, lines):
+    # napoleon would take all before an attribute's first colon for its type.
+    if what in ("attribute", "property") and lines and lines[0]:
+        lines[0] = ": " + lines[0]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", untyped, priority=100)
 """
 
 STYLE = """
