@@ -28,6 +28,7 @@ myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_heading_anchors = 3
 myst_dmath_double_inline = True
 default_role, napoleon_attr_annotations = "code", False
+napoleon_google_docstring = False
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 
 
