@@ -51,19 +51,29 @@ def fit_phase_type(mean: float, scv: float, recipe: str = "tijms", kappa: float 
     return _coxian(mean, scv, kappa) if scv > 1 else _hypoexponential(mean, scv)
 
 
-def phase_type_or_fit(name: str, law: Law, recipe: str = "tijms") -> tuple[PhaseType, bool]:
+def phase_type_or_fit(name: str, law: Law) -> tuple[PhaseType, bool]:
     """`law` as a phase-type law, and whether it had to be fitted. A fit warns, and is no longer exact."""
     exact = law._phase_type()
     if exact is not None:
         return exact, False
+    fit = stand_in(name, law)
+    warn_of_stand_in(name, law, fit)
+    return fit, True
+
+
+def stand_in(name: str, law: Law, recipe: str = "tijms") -> PhaseType:
+    """The fit to the argument `name`, for a method that cannot take `law` itself."""
     if law.scv * MAX_PHASES < 1:
         raise ValueError(f"{name}={law!r} varies too little for a phase-type fit; use simulate")
-    fit = fit_phase_type(law.mean, law.scv, recipe)
+    return fit_phase_type(law.mean, law.scv, recipe)
+
+
+def warn_of_stand_in(name: str, law: Law, fit: PhaseType, needed: str = "phase-type") -> None:
+    """Say that `fit` replaces `law`, which is not of the `needed` kind."""
     checks.warn(
-        f"{name}={law!r} is not phase-type, so {fit!r} with the same mean and SCV stands in for it; "
+        f"{name}={law!r} is not {needed}, so {fit!r} with the same mean and SCV stands in for it; "
         "the result is an approximation, which simulate can check"
     )
-    return fit, True
 
 
 def _hyperexponential(mean: float, scv: float) -> PhaseType:

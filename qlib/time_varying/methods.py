@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qlib.common import checks
-from qlib.distributions import Law, PhaseType, fit_phase_type
-from qlib.distributions.phase_type import MAX_PHASES
+from qlib.distributions import Law, PhaseType
+from qlib.distributions.fits import stand_in, warn_of_stand_in
 from qlib.time_varying import levels
 from qlib.time_varying.chain import Chain
 from qlib.time_varying.grand import Grand
@@ -99,18 +99,13 @@ def _phase_types(name: str, laws: tuple[Law, ...], in_order: bool) -> tuple[tupl
     for law in dict.fromkeys(laws):
         own = law._phase_type()
         if own is None or (in_order and not _coxian(own)):
-            if law.scv * MAX_PHASES < 1:
-                raise ValueError(f"{name}={law!r} varies too little for a phase-type fit; use simulate")
-            own = fit_phase_type(law.mean, law.scv, "creemers" if in_order else "tijms")
+            own = stand_in(name, law, "creemers" if in_order else "tijms")
             fitted.append(law)
         found[law] = own
     result = tuple(found[law] for law in laws)
     same_phases(name, result)
     if fitted:
-        checks.warn(
-            f"{name}={fitted[0]!r} is not {'Coxian' if in_order else 'phase-type'}, so {found[fitted[0]]!r} "
-            "stands in for it; the result is an approximation, which simulate can check"
-        )
+        warn_of_stand_in(name, fitted[0], found[fitted[0]], "Coxian" if in_order else "phase-type")
     return result, bool(fitted)
 
 
