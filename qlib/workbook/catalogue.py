@@ -1,6 +1,7 @@
 """Find notebooks, by name or by path."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -67,6 +68,11 @@ class Notebook:
                     found[name] = self.path.with_name(name).read_bytes()
                     sources.append(found[name].decode(errors="replace"))
         return found
+
+    def input_files(self, given: Mapping[str, Any]) -> dict[str, Path]:
+        """The files that a run with the parameters `given` reads, by parameter; defaults count too."""
+        values = {name: given.get(name, own.default) for name, own in self.parameters.items() if own.is_file}
+        return {name: self.path.parent / value for name, value in values.items() if value}
 
     @property
     def title(self) -> str:

@@ -45,9 +45,8 @@ def run_on_cluster(
     futures = {}
     for key, job in jobs.items():
         inputs = {}
-        for name, parameter in notebook.parameters.items():
-            value = job.parameters.get(name, parameter.default)
-            if parameter.is_file and value and (path := job.folder / value).is_file():
+        for name, path in notebook.input_files(job.parameters).items():
+            if path.is_file():
                 if path not in sent:
                     # A task, unlike scattered data, can be redone when the worker that holds it dies.
                     sent[path] = client.submit(bytes, path.read_bytes(), pure=False)

@@ -49,6 +49,13 @@ class Outcome:
     error: str | None
     seconds: float
 
+    def ipynb(self, paired: bool = False) -> bytes:
+        """The executed notebook as a file. Only one that lies beside its .py stays `paired` with it."""
+        metadata = {
+            key: value for key, value in self.document.metadata.items() if paired or key != "jupytext"
+        }
+        return (nbformat.writes(nbformat.from_dict({**self.document, "metadata": metadata})) + "\n").encode()
+
     @property
     def headline(self) -> dict[str, Any]:
         """The named numbers that the notebook passed to `Report.headline`."""

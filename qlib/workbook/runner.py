@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import nbformat
-
 from qlib.workbook import environment
 from qlib.workbook.catalogue import CHECKOUT, NOTEBOOKS, Notebook
 from qlib.workbook.errors import UsageError
@@ -102,10 +100,9 @@ def run(plans: Sequence[Plan], workers: int, scheduler: str | None = None) -> bo
 def _publish(plan: Plan, outcome: Outcome) -> str:
     for name, content in outcome.files.items():
         write_atomically(plan.folder / name, content)
-    if plan.executed.parent != plan.notebook.path.parent:
-        outcome.document.metadata.pop("jupytext", None)  # a copy has no .py to pair with
-    write_atomically(plan.executed, nbformat.writes(outcome.document) + "\n")
-    if plan.executed.parent == plan.notebook.path.parent:
+    paired = plan.executed.parent == plan.notebook.path.parent
+    write_atomically(plan.executed, outcome.ipynb(paired))
+    if paired:
         plan.notebook.path.touch()  # JupyterLab refuses a pair whose .ipynb is the newer
     if any(name.endswith("/claims.csv") for name in outcome.files):
         from qlib.workbook.gallery import gallery

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import nbformat
 
 from qlib import __version__
 from qlib.workbook.errors import UsageError
@@ -51,8 +50,7 @@ class Store:
     def save(self, key: str, identity: Record, outcome: Outcome) -> Record:
         """Store a run; `identity` is what its key is the digest of."""
         folder = self.folder / "runs" / key
-        outcome.document.metadata.pop("jupytext", None)  # a copy has no .py to pair with
-        notebook = (nbformat.writes(outcome.document) + "\n").encode()
+        notebook = outcome.ipynb()
         for name, content in {**outcome.files, "notebook.ipynb": notebook}.items():
             if not (folder / name).resolve().is_relative_to(folder.resolve()):
                 raise UsageError(f"a run returned the file {name!r}, which lies outside its folder")

@@ -85,11 +85,9 @@ def sweep(
 
 def _given(notebook: Notebook, run: Run) -> Record:
     """What a result depends on, besides the code. An input file counts by its content, so it may move."""
-    files = [name for name, parameter in notebook.parameters.items() if parameter.is_file]
-    paths = {name: run.get(name, notebook.parameters[name].default) for name in files}
     return {
-        "parameters": {name: value for name, value in run.items() if name not in files},
-        "inputs": {name: _file_digest(notebook.path.parent / path) for name, path in paths.items() if path},
+        "parameters": {name: value for name, value in run.items() if not notebook.parameters[name].is_file},
+        "inputs": {name: _file_digest(path) for name, path in notebook.input_files(run).items()},
     }
 
 
