@@ -24,8 +24,8 @@ MODULES = {
     },
     "qlib.time_varying.grand": {"Grand": "qlib.time_varying.published.grand.Grand"},
     "qlib.time_varying.head_of_line": {
-        "RULES": "qlib.time_varying.published.head_of_line.RULES",
-        "paper_rule": "qlib.time_varying.published.head_of_line.paper_rule",
+        "RULES": "qlib.time_varying.published.patience_phase.RULES",
+        "paper_rule": "qlib.time_varying.published.patience_phase.paper_rule",
     },
 }
 

@@ -11,10 +11,10 @@ from qlib.time_varying.decisions.erlang_c import erlang_c_staff
 from qlib.time_varying.decisions.shifts import Shift, ShiftPlan, cover_with_shifts, plan_shifts
 from qlib.time_varying.decisions.staffing import staff
 from qlib.time_varying.model import Performance, Summary, TimeVaryingQueue
-from qlib.time_varying.simulation.days import simulate
-from qlib.time_varying.simulation.totals import replay
+from qlib.time_varying.simulation.replay import replay
+from qlib.time_varying.simulation.simulate import simulate
 from qlib.time_varying.solver.lowest_level import lowest_service_level
-from qlib.time_varying.solver.summary import summarize
+from qlib.time_varying.solver.summarize import summarize
 from qlib.time_varying.solver.transient import solve
 
 __all__ = [

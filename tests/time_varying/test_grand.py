@@ -28,7 +28,7 @@ from qlib.distributions import Erlang, Exponential, Lognormal, PhaseType, fit_ph
 from qlib.numerics.server_phases import counts
 from qlib.time_varying import TimeVaryingQueue, simulate, solve, symbolic
 from qlib.time_varying.published.grand import arrival_counts
-from qlib.time_varying.published.head_of_line import paper_rule
+from qlib.time_varying.published.patience_phase import paper_rule
 from tests.time_varying.stationary import stationary
 
 

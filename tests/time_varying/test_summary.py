@@ -12,7 +12,7 @@ from qlib import steady_state
 from qlib.distributions import Deterministic, Empirical, Erlang, Exponential, Lognormal, Uniform
 from qlib.time_varying import TimeVaryingQueue, replay, simulate, solve, summarize
 from qlib.time_varying.exact import totals
-from qlib.time_varying.solver import summary
+from qlib.time_varying.solver.summarize import TOLERANCE
 from tests.time_varying.test_exact import disguised
 from tests.time_varying.test_properties import TIMES, random_queue
 
@@ -74,7 +74,7 @@ def test_a_constant_repeating_day_is_the_steady_state(patience, room):
         atol=max(day.error, 1e-6),
     )
     assert day.overtime == 0
-    assert day.error <= summary.TOLERANCE
+    assert day.error <= TOLERANCE
 
 
 @pytest.mark.parametrize("wait", [0, 0.4, 2])

@@ -15,9 +15,10 @@ import numpy as np
 from qlib.numerics.search import fewest
 from qlib.time_varying.decisions.erlang_c import erlang_c_staff
 from qlib.time_varying.model import TimeVaryingQueue, Unsettled
+from qlib.time_varying.model.method import Method
+from qlib.time_varying.model.timeline import Timeline
 from qlib.time_varying.solver import selection, transient
 from qlib.time_varying.solver.lowest_level import forward, lowest, per_interval
-from qlib.time_varying.solver.timeline import Method, Timeline
 
 
 def roster_for(

@@ -19,7 +19,7 @@ from qlib.time_varying.decisions.search import Uncovered, search, stretches
 from qlib.time_varying.decisions.staffing import fewest_allowed, first_guess, of_customers, reporter
 from qlib.time_varying.decisions.targets import Judge, targets
 from qlib.time_varying.model import Summary, TimeVaryingQueue
-from qlib.time_varying.solver.summary import summarize
+from qlib.time_varying.solver.summarize import summarize
 
 if TYPE_CHECKING:
     import pandas as pd

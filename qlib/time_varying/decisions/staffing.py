@@ -17,14 +17,14 @@ from qlib.time_varying.decisions.guide import Guide
 from qlib.time_varying.decisions.search import search
 from qlib.time_varying.decisions.targets import (
     LEVEL,
-    MAX_WORK,
+    MAX_TRIAL_WORK,
     Judge,
     Targets,
     exact_effort,
     targets,
 )
 from qlib.time_varying.model import MAX_SERVERS, Refused, Summary, TimeVaryingQueue
-from qlib.time_varying.solver.summary import summarize
+from qlib.time_varying.solver.summarize import summarize
 
 
 def staff(
@@ -142,7 +142,7 @@ def _from_the_morning(judge: Judge, menu: Menu, say: Callable[[str], None]) -> t
     }
     least = menu.fewest.astype(int).tolist()
     for model in (guess, replace(guess, **simpler)):
-        if exact_effort(model, periodic) <= MAX_WORK:
+        if exact_effort(model, periodic) <= MAX_TRIAL_WORK:
             with suppress(Refused):
                 roster = np.array(
                     every_moment.roster_for(

@@ -17,14 +17,14 @@ from qlib.time_varying.decisions.erlang_c import checked_level
 from qlib.time_varying.model import TIE, Refused, Summary, TimeVaryingQueue, Unsettled, epoch_means
 from qlib.time_varying.model.summary import OVERTIME, UNSEEN, Totals, measures, summary
 from qlib.time_varying.simulation import sample
-from qlib.time_varying.simulation.totals import CUSTOMERS, Days
+from qlib.time_varying.simulation.days import CUSTOMERS, Days
 from qlib.time_varying.solver import selection
 from qlib.time_varying.solver.lowest_level import per_interval
-from qlib.time_varying.solver.summary import ExactDay, work
+from qlib.time_varying.solver.summarize import ExactDay, work
 
 LEVEL, STAYING, IDLE = range(3)
 PERS = ("moment", "interval", "day")
-MAX_WORK = 2.5e9
+MAX_TRIAL_WORK = 2.5e9
 """A decision is made by simulation if one exact trial would take more state updates than this."""
 _CUSTOMER = 50
 """A simulated customer takes about as long as this many state updates."""
@@ -139,7 +139,7 @@ class Judge:
         """The cost of one trial, in state updates."""
         if runs is None and any(law.as_phase_type() is None for law in guess.service):
             self.reason = f"service={guess.service[0]!r} is not phase-type"
-        elif runs is None and exact_effort(guess, periodic) > MAX_WORK:
+        elif runs is None and exact_effort(guess, periodic) > MAX_TRIAL_WORK:
             self.reason = "the exact solver cannot take this queue, or would be slow"
         if self.reason:
             self._simulate()

@@ -22,7 +22,8 @@ from qlib.numerics.server_phases import Entries, Indices, counts, transitions
 from qlib.numerics.uniformization import FLUSH, birth_death_sum, sparse_sum
 from qlib.time_varying.exact import two_phases
 from qlib.time_varying.exact.queue_length import CountedQueue, State
-from qlib.time_varying.solver.timeline import BLOCKED, BUSY, COLUMNS, Segment
+from qlib.time_varying.model.method import BLOCKED_SO_FAR, BUSY_SERVERS, COLUMNS
+from qlib.time_varying.model.timeline import Segment
 
 WINDOW_SERVERS: float = 16
 """From this many servers on, two phases of service go to the kernel that skips the states without mass."""
@@ -67,7 +68,7 @@ class Chain(CountedQueue):
         after, rows = self._with_enough_room(self._trace, state, segment, offsets)
         return (
             after,
-            rows[:, BUSY],
+            rows[:, BUSY_SERVERS],
             rows[:, COLUMNS],
             rows[:, COLUMNS + 1 :].reshape(len(rows), *after.full.shape[:2]),
         )
@@ -97,7 +98,7 @@ class Chain(CountedQueue):
         rate, jump = prepare(segment._replace(start=0.0, end=0.0, interval=0), state.room, measured=True)
         vector, measures = _flat(state), np.zeros((len(offsets), COLUMNS))
         if not offsets[-1]:
-            measures[:, : BUSY + 1] = jump(vector, np.ones(1))[1][0, : BUSY + 1]
+            measures[:, : BUSY_SERVERS + 1] = jump(vector, np.ones(1))[1][0, : BUSY_SERVERS + 1]
             return state, measures
         pieces = math.ceil(rate * offsets[-1] / _EVENTS)
         events = rate * offsets[-1] / pieces
@@ -120,8 +121,10 @@ class Chain(CountedQueue):
         arriving = np.einsum("rsa,a->rs", by_phase, segment.rate * segment.gap.exit_rates)
         free = segment.servers - counts(segment.servers, segment.service.phases).totals[:idle]
         rows = np.zeros((len(offsets), COLUMNS + 1))
-        rows[:, BUSY] = segment.servers - by_phase[:, :idle].sum(axis=2) @ free
-        rows[:, BLOCKED] = arriving[:, -state.full.shape[1] :].sum(axis=1).max() * offsets[-1]  # a bound
+        rows[:, BUSY_SERVERS] = segment.servers - by_phase[:, :idle].sum(axis=2) @ free
+        rows[:, BLOCKED_SO_FAR] = (
+            arriving[:, -state.full.shape[1] :].sum(axis=1).max() * offsets[-1]
+        )  # a bound
         rows[:, COLUMNS] = arriving[:, :idle].sum(axis=1)
         return _shaped(state, vector), np.hstack([rows, arriving[:, idle:]])
 

@@ -36,20 +36,19 @@ from qlib.time_varying.exact.first_in_line_steps import (
     Tally,
 )
 from qlib.time_varying.model import Refused
-from qlib.time_varying.solver.timeline import (
-    BLOCKED,
+from qlib.time_varying.model.method import (
+    BLOCKED_SO_FAR,
     COLUMNS,
     DELAY,
     DELAY_ERROR,
     MEAN,
     MEAN_ERROR,
     Method,
-    Segment,
-    Timeline,
     opening_mass,
     padded_distance,
     padded_sum,
 )
+from qlib.time_varying.model.timeline import Segment, Timeline
 
 _COARSE = 0.9
 """Events in one step of the coarse grid, at the highest rate. The midpoint rule is stable up to 1."""
@@ -141,7 +140,7 @@ class FirstInLine(Method):
             self._run(grid, segment, split, offsets, np.empty(0)) for split, grid in enumerate(state, 1)
         )
         measures = np.zeros((len(offsets), COLUMNS))
-        measures[:, :BLOCKED] = extrapolate(rough, better)
+        measures[:, :BLOCKED_SO_FAR] = extrapolate(rough, better)
         measures[:, [MEAN_ERROR, DELAY_ERROR]] = self.caution * np.abs(better - rough)[:, [MEAN, DELAY]]
         if self.max_queue is not None:
             excess = self._longer(coarse, self.max_queue)[self.max_queue :].sum()

@@ -10,7 +10,7 @@ import numpy as np
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.numerics.server_phases import Entries
-from qlib.time_varying.model.summary import ANSWERED, BUSY, IN_TIME, OFFERED, WAITED
+from qlib.time_varying.model.summary import ANSWERED, BUSY_TIME, IN_TIME, OFFERED, WAITED
 
 LEFT, WIDTH, RATE, PHASE, GAP, PATIENCE, CLOCK_LEFT, CLOCK_RIGHT, INTERVAL = range(9)
 """A cell's fields: its span of arrival times, the arrival rate there, the arrival phase of its mass, the rows
@@ -75,10 +75,10 @@ def run(
         if len(tally[0]):
             _count(reached, here, now + step / 2, clock, tables, step, tally)
             own, ending = tally[0][int(newest[INTERVAL])], phases[int(newest[GAP]), 2]
-            own[BUSY] += step * busy[-1] * _sum(middle)
+            own[BUSY_TIME] += step * busy[-1] * _sum(middle)
             for k in range(len(idle)):
                 for a in range(idle.shape[1]):
-                    own[BUSY] += step * busy[k] * idle_trial[k, a]
+                    own[BUSY_TIME] += step * busy[k] * idle_trial[k, a]
                     for column in (OFFERED, ANSWERED, IN_TIME):
                         own[column] += step * newest[RATE] * ending[a] * idle_trial[k, a]
         while row < len(offsets) and (offsets[row] <= now + step or done == steps - 1):

@@ -18,16 +18,8 @@ import numpy as np
 from qlib.common.checks import Array
 from qlib.distributions import fit_phase_type
 from qlib.numerics.server_phases import below, dismiss, join
-from qlib.time_varying.solver.timeline import (
-    BLOCKED,
-    DELAY,
-    Method,
-    Segment,
-    Timeline,
-    fluid_queue,
-    opening_mass,
-    padded_distance,
-)
+from qlib.time_varying.model.method import BLOCKED_SO_FAR, DELAY, Method, opening_mass, padded_distance
+from qlib.time_varying.model.timeline import Segment, Timeline, fluid_queue
 
 MAX_STATES = 2_000_000
 """The most probabilities in one state vector; the generator takes some 400 bytes for each."""
@@ -118,11 +110,11 @@ class CountedQueue(Method):
             after, measures = run(self._resize(state, room), segment, offsets)
             if room == self.max_queue:
                 return after, measures
-            capped, lost = room < wanted, measures[-1, BLOCKED]
+            capped, lost = room < wanted, measures[-1, BLOCKED_SO_FAR]
             if lost <= self.negligible or capped:
                 if capped:
                     self.neglected += lost + tail[below(room + 1, self.patience_phases) :][:1].sum()
-                measures[:, BLOCKED] = 0.0
+                measures[:, BLOCKED_SO_FAR] = 0.0
                 return after, measures
             wanted = room * (1.2 if lost < 1e3 * self.negligible else 2) + 1
 

@@ -1,10 +1,10 @@
 """A planner's totals for a day, exactly: who is answered, how soon, and what the servers work.
 
 With exponential or no patience, the totals join two calculations. Forwards in time, the chain gives the rate
-of arrivals who find q customers waiting and the busy servers in the phases k. Backwards in time, `fates`
-gives what becomes of such a customer. Their product is integrated over the arrival times by Gauss's rule,
-between the moments at which it has a kink. With any other patience, `first_in_line` counts customers as it
-serves them.
+of arrivals who find q customers waiting and the busy servers in the phases k. Backwards in time,
+`waiting_outcomes` gives what becomes of such a customer. Their product is integrated over the arrival times
+by Gauss's rule, between the moments at which it has a kink. With any other patience, `first_in_line` counts
+customers as it serves them.
 
 Overtime is the work that servers still hold when their shift ends, and all work that starts after closing.
 """
@@ -21,20 +21,21 @@ from qlib.common.checks import Array
 from qlib.numerics.lattice import extrapolate
 from qlib.numerics.server_phases import counts
 from qlib.time_varying.exact.chain import Chain, hazard
-from qlib.time_varying.exact.fates import Fates
 from qlib.time_varying.exact.first_in_line import FirstInLine
+from qlib.time_varying.exact.waiting_outcomes import WaitingOutcomes
+from qlib.time_varying.model.method import padded_sum
 from qlib.time_varying.model.summary import (
     ABANDONED,
     ANSWERED,
     BLOCKED,
-    BUSY,
+    BUSY_TIME,
     IN_TIME,
     OFFERED,
     OVERTIME,
-    TOTALS,
+    TOTAL_COLUMNS,
     WAITED,
 )
-from qlib.time_varying.solver.timeline import Timeline, padded_sum
+from qlib.time_varying.model.timeline import Timeline
 
 NODES = 1.0
 """Scales the number of Gauss nodes; doubling it changes no share by more than about 1e-6."""
@@ -43,7 +44,7 @@ Days = list[tuple[float, Any, Timeline]]
 
 def by_chain(chain: Chain, days: Days, timeline: Timeline, wait: float) -> Array:
     """The totals [interval, column] over the kinds of day in `days`."""
-    totals, overtime = np.zeros((timeline.intervals, TOTALS)), _Overtime(timeline)
+    totals, overtime = np.zeros((timeline.intervals, TOTAL_COLUMNS)), _Overtime(timeline)
     rules = [_rule(timeline, days[-1][2], index, wait) for index in range(len(timeline))]
     delayed, closing = [np.zeros((1, 1, 1))] * len(timeline), np.zeros((1, 1))
     for chance, state, line in progress.track(days, "Solving days of each volume"):
@@ -51,7 +52,7 @@ def by_chain(chain: Chain, days: Days, timeline: Timeline, wait: float) -> Array
             state, busy, prompt, found = chain.trace(state, segment, np.append(offsets, segment.length))
             own, weights = totals[segment.interval], chance * weights
             own[[OFFERED, ANSWERED, IN_TIME]] += weights @ prompt[:-1]
-            own[BUSY] += weights @ busy[:-1]
+            own[BUSY_TIME] += weights @ busy[:-1]
             own[OVERTIME] += chance * overtime.after(index, chain, state)
             delayed[index] = padded_sum(delayed[index], weights[:, None, None] * found[:-1])
         closing = padded_sum(closing, chance * state.full.sum(axis=2))
@@ -64,18 +65,18 @@ def by_chain(chain: Chain, days: Days, timeline: Timeline, wait: float) -> Array
     waiting = np.cumsum(closing[:0:-1], axis=0)[::-1]
     waiting = waiting[: _needed(waiting.sum(axis=1))]
     if chain.max_queue:
-        fates = Fates(timeline, max(len(waiting), *(part.shape[1] for part in delayed)))
+        outcomes = WaitingOutcomes(timeline, max(len(waiting), *(part.shape[1] for part in delayed)))
         if not timeline.periodic:
-            starts = np.vdot(waiting.T, fates.at_horizon[0, :, : len(waiting)])
+            starts = np.vdot(waiting.T, outcomes.at_horizon[0, :, : len(waiting)])
             totals[-1, OVERTIME] += starts * timeline.segments[-1].service.mean
-        for index, found in fates.of(delayed, [offsets for offsets, _ in rules], wait):
+        for index, found in outcomes.of(delayed, [offsets for offsets, _ in rules], wait):
             totals[timeline[index].interval, [ANSWERED, WAITED, IN_TIME]] += found
     return _balanced(totals)
 
 
 def by_first_in_line(method: FirstInLine, days: Days, timeline: Timeline, wait: float) -> tuple[Array, float]:
     """The same for any patience, and the estimated largest error of a service level."""
-    totals, overtime = np.zeros((2, timeline.intervals, TOTALS)), _Overtime(timeline)
+    totals, overtime = np.zeros((2, timeline.intervals, TOTAL_COLUMNS)), _Overtime(timeline)
     for chance, state, line in progress.track(days, "Solving days of each volume"):
         own, late = np.zeros((2, *totals.shape))
         for index, segment in enumerate(line.segments):
@@ -89,7 +90,7 @@ def by_first_in_line(method: FirstInLine, days: Days, timeline: Timeline, wait: 
             while segment.servers and abs(state[1].mass.sum()) > 1e-9:
                 state = method.count(state, closed, wait + line.tie, late)
             late[:, :, OFFERED] += method.unreached(state, line.intervals)
-            late[:, :, BUSY], late[:, -1, OVERTIME] = (
+            late[:, :, BUSY_TIME], late[:, -1, OVERTIME] = (
                 0.0,
                 late[:, :, ANSWERED].sum(axis=1) * closed.service.mean,
             )

@@ -14,7 +14,8 @@ from qlib.common.checks import Array
 from qlib.time_varying.exact.chain import Chain
 from qlib.time_varying.exact.queue_length import CountedQueue
 from qlib.time_varying.model import TIE, Refused, volume_factors
-from qlib.time_varying.solver.timeline import Method, Segment, Timeline, padded_sum
+from qlib.time_varying.model.method import Method, padded_sum
+from qlib.time_varying.model.timeline import Segment, Timeline
 
 REACH = 5.4
 """The scores run from minus this to this; a day lies beyond them with probability 7e-8."""

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-OFFERED, ANSWERED, IN_TIME, ABANDONED, BLOCKED, WAITED, BUSY, OVERTIME = range(8)
+OFFERED, ANSWERED, IN_TIME, ABANDONED, BLOCKED, WAITED, BUSY_TIME, OVERTIME = range(8)
 """IN_TIME counts those answered within the wait, and WAITED adds up the waits of all who are answered."""
-TOTALS = 8
+TOTAL_COLUMNS = 8
 BASES = ("offered", "answered")
 UNSEEN = 3.0
 """What a simulation never saw may yet happen this often in one of the same size (95%: the rule of three)."""
@@ -141,7 +141,7 @@ def _fractions(sums: Array, days: Array, duty: Any, of: str) -> dict[str, tuple[
         "service_level": (column[IN_TIME], column[OFFERED if of == "offered" else ANSWERED]),
         "mean_wait": (column[WAITED], column[ANSWERED]),
         "abandonment_probability": (column[ABANDONED], column[OFFERED]),
-        "utilisation": (column[BUSY], days * duty),
+        "utilisation": (column[BUSY_TIME], days * duty),
         "overtime": (column[OVERTIME], days),
     }
 

@@ -9,7 +9,7 @@ patience. One step moves the probabilities of all states through these turns (Se
 2. Service, last phase first. Of the x customers in a phase of rate λ, Binomial(x, 1 - exp(-λ Δ)) finish it
    (Section 3.4). If the phase leads on with probability β, then y of x finishers leave with probability
    C(x, y) (1 - β)^y β^(x - y), (24).
-3. Free servers take the customers who have waited longest: see `head_of_line`.
+3. Free servers take the customers who have waited longest: see `patience_phase`.
 4. Patience, in the same way as service.
 
 This module builds the matrices of those turns, and `grand_steps` applies them. `Variant` lists the choices.
@@ -31,9 +31,10 @@ from qlib.numerics import phase_counts
 from qlib.numerics.poisson import last_term, poisson_weights
 from qlib.numerics.server_phases import Entries, Indices, below, counts, entries
 from qlib.time_varying.exact.queue_length import CountedQueue, State
+from qlib.time_varying.model.method import COLUMNS, MEAN, SQUARE
+from qlib.time_varying.model.timeline import Segment, Timeline, fastest
 from qlib.time_varying.published import grand_steps
-from qlib.time_varying.published.head_of_line import RULES, head_phase
-from qlib.time_varying.solver.timeline import COLUMNS, MEAN, SQUARE, Segment, Timeline, fastest
+from qlib.time_varying.published.patience_phase import RULES, head_phase
 
 _RARE = 1e-8
 """Outcomes of one step that are less likely than this are left out, and the others scaled up."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
-from qlib.time_varying.model.summary import ANSWERED, BLOCKED, BUSY, IN_TIME, OFFERED, OVERTIME, WAITED
+from qlib.time_varying.model.summary import ANSWERED, BLOCKED, BUSY_TIME, IN_TIME, OFFERED, OVERTIME, WAITED
 
 Process: TypeAlias = tuple[Array, Array, Array]
 """The edges of the epochs, the rate [epoch, phase], and the cumulative chances [epoch, phase, next phase]."""
@@ -95,7 +95,7 @@ def serve(
         shift, next_change = 0, changes[0] if len(changes) else math.inf
         # The rows of `totals` for the latest arrival, and for the work that starts now.
         rows = chain, warm_up, days, intervals, len(totals) - 1
-        own, own_end, duty, kind = -1, -1.0, _row(0, *rows), BUSY
+        own, own_end, duty, kind = -1, -1.0, _row(0, *rows), BUSY_TIME
         for day in range(days):
             row = 0 if day >= warm_up else len(times)
             abandoned = blocked = 0
@@ -120,10 +120,10 @@ def serve(
                     closing = shift == len(changes) and not periodic
                     if counting:
                         kept = 0.0 if closing else _work_left(free, size, next_change)
-                        totals[duty, BUSY] -= before
+                        totals[duty, BUSY_TIME] -= before
                         totals[duty, OVERTIME] += before - kept
-                        duty, kind = (duty, OVERTIME) if closing else (_row(shift, *rows), BUSY)
-                        totals[duty, BUSY] += kept
+                        duty, kind = (duty, OVERTIME) if closing else (_row(shift, *rows), BUSY_TIME)
+                        totals[duty, BUSY_TIME] += kept
                     next_change = shift // len(changes) * horizon + changes[shift % len(changes)]
                     if closing:
                         next_change = math.inf

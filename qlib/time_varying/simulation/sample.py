@@ -15,7 +15,7 @@ from scipy import special
 from qlib.common.checks import Array
 from qlib.distributions import Law, PhaseType
 from qlib.time_varying.model import MEASURES, TIE, TimeVaryingQueue, volume_factors
-from qlib.time_varying.model.summary import ABANDONED, ANSWERED, BLOCKED, OFFERED, TOTALS
+from qlib.time_varying.model.summary import ABANDONED, ANSWERED, BLOCKED, OFFERED, TOTAL_COLUMNS
 from qlib.time_varying.simulation import events
 
 MAX_CUSTOMERS = 20_000_000
@@ -133,7 +133,7 @@ class Service:
         intervals, kept = len(self.queue.servers), batch.days if each_day else 1
         sums = np.zeros((len(self.times), len(MEASURES) + len(self.waits) + 1))
         lengths = np.zeros((batch.days if self.lengths else 0, len(self.times)), np.int64)
-        totals = np.zeros((0 if self.wait is None else kept * intervals + 1, TOTALS))
+        totals = np.zeros((0 if self.wait is None else kept * intervals + 1, TOTAL_COLUMNS))
         events.serve(
             batch.customers,
             self.system,
@@ -145,7 +145,7 @@ class Service:
         )
         sums[:, len(MEASURES) :] = np.cumsum(sums[:, len(MEASURES) :], axis=1)
         totals[:, ABANDONED] = totals[:, OFFERED] - totals[:, ANSWERED] - totals[:, BLOCKED]
-        return Record(sums[:, :-1], lengths, totals[:-1].reshape(-1, intervals, TOTALS))
+        return Record(sums[:, :-1], lengths, totals[:-1].reshape(-1, intervals, TOTAL_COLUMNS))
 
 
 def warm_up_days(queue: TimeVaryingQueue) -> int:

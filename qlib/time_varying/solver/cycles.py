@@ -8,7 +8,8 @@ import numpy as np
 from qlib.common import progress
 from qlib.common.checks import Array
 from qlib.time_varying.model import Unsettled
-from qlib.time_varying.solver.timeline import ABANDONED, COLUMNS, TOTALS, Method, Timeline, padded_sum
+from qlib.time_varying.model.method import ABANDONED_SO_FAR, COLUMNS, SO_FAR, Method, padded_sum
+from qlib.time_varying.model.timeline import Timeline
 
 MAX_CYCLES = 5000
 _CHECKPOINTS = 24
@@ -52,10 +53,10 @@ def march(method: Method, timeline: Timeline, times: Array) -> tuple[Any, Array]
     measures, totals = np.empty((len(times), COLUMNS)), np.zeros(2)
     for index, found in rows.items():
         measures[bounds[index] : bounds[index + 1]] = found[1:-1]
-        measures[bounds[index] : bounds[index + 1], TOTALS] += totals
-        totals = totals + found[-1, TOTALS]
+        measures[bounds[index] : bounds[index + 1], SO_FAR] += totals
+        totals = totals + found[-1, SO_FAR]
     if timeline.periodic:
-        measures[timeline.locate(times) >= count, :ABANDONED] = rows[0][0, :ABANDONED]
+        measures[timeline.locate(times) >= count, :ABANDONED_SO_FAR] = rows[0][0, :ABANDONED_SO_FAR]
     return start, measures
 
 

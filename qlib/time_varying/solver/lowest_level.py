@@ -13,8 +13,9 @@ import numpy as np
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.time_varying.model import TimeVaryingQueue
+from qlib.time_varying.model.method import Method
+from qlib.time_varying.model.timeline import Timeline
 from qlib.time_varying.solver import selection, transient
-from qlib.time_varying.solver.timeline import Method, Timeline
 
 _FLAT = 1e-9
 """A dip is resolved once its neighbours lie no further above it than this."""

@@ -12,8 +12,9 @@ from qlib.time_varying.exact.chain import Chain
 from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.exact.volumes import Volumes
 from qlib.time_varying.model import Refused, TimeVaryingQueue, same_phases
+from qlib.time_varying.model.method import Method
+from qlib.time_varying.model.timeline import Timeline, fastest, fluid_queue
 from qlib.time_varying.published.grand import Grand, Variant
-from qlib.time_varying.solver.timeline import Method, Timeline, fastest, fluid_queue
 
 MAX_WORK = 3e11
 """The most state updates in one day, as estimated beforehand; about a billion take a second."""

@@ -14,20 +14,20 @@ from qlib.common.checks import Array
 from qlib.time_varying.exact import queue_length
 from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.model import Performance, Refused, TimeVaryingQueue
-from qlib.time_varying.published.grand import Grand, Variant
-from qlib.time_varying.solver import selection
-from qlib.time_varying.solver.cycles import march, queue_cdf
-from qlib.time_varying.solver.timeline import (
-    BUSY,
+from qlib.time_varying.model.method import (
+    BUSY_SERVERS,
     DELAY,
     DELAY_ERROR,
     MEAN,
     MEAN_ERROR,
+    SO_FAR,
     SQUARE,
-    TOTALS,
     Method,
-    Timeline,
 )
+from qlib.time_varying.model.timeline import Timeline
+from qlib.time_varying.published.grand import Grand, Variant
+from qlib.time_varying.solver import selection
+from qlib.time_varying.solver.cycles import march, queue_cdf
 
 METHODS = ("exact", "grand")
 MAX_OVERFLOW = 2e-4
@@ -100,8 +100,8 @@ def solve(
     distinct, position = np.unique(asked, return_inverse=True)
     start, measures, error = _refine(queue, engine, timeline, distinct, tolerance)
     measures = np.maximum(measures, 0.0)
-    abandonments, blocked = np.maximum.accumulate(measures[:, TOTALS])[position].T
-    mean, square, delay, busy = measures[position][:, [MEAN, SQUARE, DELAY, BUSY]].T
+    abandonments, blocked = np.maximum.accumulate(measures[:, SO_FAR])[position].T
+    mean, square, delay, busy = measures[position][:, [MEAN, SQUARE, DELAY, BUSY_SERVERS]].T
     again = _MarchAgain(engine, timeline, start, distinct, position)
     return Performance(
         name,

@@ -1,13 +1,8 @@
-"""The day cut into *segments*, in which no rate, law or number of servers changes.
-
-Every solver is a `Method`: it holds the probabilities of the queue's states, and moves them through one
-segment at a time. This file says what a method must offer; `cycles` marches any of them through the day.
-"""
+"""The day cut into *segments*, in which no rate, law or number of servers changes."""
 
 from __future__ import annotations
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,14 +11,7 @@ from numpy.typing import NDArray
 
 from qlib.common.checks import Array
 from qlib.distributions import Law, PhaseType
-from qlib.numerics.phase_counts import multinomial
-from qlib.numerics.server_phases import below
-from qlib.time_varying.model import TIE, TimeVaryingQueue
-
-MEAN, SQUARE, DELAY, BUSY, ABANDONED, BLOCKED, MEAN_ERROR, DELAY_ERROR = range(8)
-"""The columns of a row of measures. ABANDONED and BLOCKED are running totals."""
-COLUMNS = 8
-TOTALS = slice(ABANDONED, BLOCKED + 1)
+from qlib.time_varying.model.queue import TIE, TimeVaryingQueue
 
 
 class Segment(NamedTuple):
@@ -135,72 +123,6 @@ class Timeline:
         if index < len(self):
             return False
         return not any(segment.servers for segment in self.segments[0 if self.periodic else -1 :])
-
-
-class Method(ABC):
-    """A way to move the law of the queue's state through time. States are never changed in place."""
-
-    settled: float
-    """Two states this close, in total probability, count as equal in a periodic run."""
-    neglected = 0.0
-    """The customers whom a truncation at its limit turned away; or, for a method with no room limit, the
-    highest probability of a queue above `max_queue` at the end of a segment."""
-
-    @property
-    def core(self) -> Method:
-        """The method that does the work, if this one only wraps it."""
-        return self
-
-    def days(self, state: Any, timeline: Timeline) -> list[tuple[float, Any, Timeline]]:
-        """The kinds of day that `state` stands for: the probability, the state of `core` and the timeline."""
-        return [(1.0, state, timeline)]
-
-    @abstractmethod
-    def opening(self, timeline: Timeline) -> Any:
-        """The state at time 0: the initial customers, and the arrival process in its first phase."""
-
-    @abstractmethod
-    def advance(self, state: Any, segment: Segment, offsets: Array) -> tuple[Any, Array]:
-        """Restaff for `segment`, and run to the last of the sorted `offsets`, measuring at each."""
-
-    @abstractmethod
-    def distance(self, first: Any, second: Any) -> float:
-        """The sum of the absolute differences in probability."""
-
-    @abstractmethod
-    def late(self, state: Any, timeline: Timeline, index: int, times: Array, waits: Array) -> Array:
-        """P(virtual wait > w), for sorted `times` (rows) and `waits`, from `state` at segment `index`."""
-
-    @abstractmethod
-    def longer(self, state: Any) -> Array:
-        """P(more than n wait), for n from 0 until it is negligible."""
-
-    @abstractmethod
-    def size(self, segment: Segment, room: int) -> tuple[float, float]:
-        """Estimates of the states held and the updates made, in a segment with a queue up to `room`."""
-
-
-def opening_mass(segment: Segment, servers: int, present: int) -> Array:
-    """The probabilities [k, a] when as many of `present` customers as there are `servers` start service."""
-    phases, busy = segment.service.phases, min(present, servers)
-    mass = np.zeros((below(servers + 1, phases), segment.gap.phases))
-    mass[below(busy, phases) : below(busy + 1, phases), 0] = multinomial(busy, segment.service.initial)
-    return mass
-
-
-def padded_distance(first: Array, second: Array) -> float:
-    """The L1 distance of two arrays, of which the shorter goes on with zeros."""
-    common = min(len(first), len(second))
-    rest = np.abs(first[common:]).sum() + np.abs(second[common:]).sum()
-    return float(np.abs(first[:common] - second[:common]).sum() + rest)
-
-
-def padded_sum(first: Array, second: Array) -> Array:
-    """The sum of two arrays, each of which goes on with zeros along every axis."""
-    total = np.zeros(np.maximum(first.shape, second.shape))
-    for part in (first, second):
-        total[tuple(map(slice, part.shape))] += part
-    return total
 
 
 def fluid_queue(queue: float, segment: Segment, length: float) -> float:

@@ -10,12 +10,13 @@ from qlib.time_varying.exact import totals
 from qlib.time_varying.exact.chain import Chain
 from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.model import Refused, Summary, TimeVaryingQueue
+from qlib.time_varying.model.method import Method
 from qlib.time_varying.model.summary import BASES, Totals, summary
-from qlib.time_varying.simulation.totals import Days
+from qlib.time_varying.model.timeline import Timeline
+from qlib.time_varying.simulation.days import Days
 from qlib.time_varying.solver import selection, transient
-from qlib.time_varying.solver.timeline import Method, Timeline
 
-MAX_WORK = 3e10
+MAX_SUMMARY_WORK = 3e10
 """A summary that is estimated to take more state updates than this, about a minute, is simulated."""
 TOLERANCE = 2e-4
 """The first-in-line method refines its grid until no service level's estimated error is above this."""
@@ -78,7 +79,7 @@ class ExactDay:
     def __init__(self, queue: TimeVaryingQueue, periodic: bool, sharp: bool = False) -> None:
         self.queue = queue
         self.engine, self.timeline, name = selection.exact_method(queue, periodic, warn=False)
-        if name != "exact" or work(queue, self.engine, self.timeline) > MAX_WORK:
+        if name != "exact" or work(queue, self.engine, self.timeline) > MAX_SUMMARY_WORK:
             raise Refused("no exact summary")
         if sharp:
             selection.sharpen(self.engine, self.timeline, queue.max_queue)
@@ -99,7 +100,7 @@ class ExactDay:
             if (
                 error <= TOLERANCE
                 or core.refinement >= 16
-                or work(self.queue, engine, timeline) > MAX_WORK / 12
+                or work(self.queue, engine, timeline) > MAX_SUMMARY_WORK / 12
             ):
                 return Totals("exact", sums[None], np.ones(1), error)
             core.refinement *= 2

@@ -17,7 +17,7 @@ from scipy import linalg, special
 from qlib.common.checks import Array
 from qlib.distributions import PhaseType
 from qlib.numerics.server_phases import counts
-from qlib.time_varying.solver.timeline import fastest
+from qlib.time_varying.model.timeline import fastest
 
 RULES = ("paper", "equilibrium")
 

@@ -1,9 +1,9 @@
 """What becomes of a customer who has to wait, when patience is exponential or unlimited.
 
-Later arrivals do not matter to a waiting customer. Their fate depends only on the number q waiting ahead, the
-phases k of the busy servers, and the time t. Let h(t, k, q) be the probability that they are answered, and
-f(t, k, q) the mean of their further wait, counted as 0 if they give up. With D the rates at which (k, q)
-changes or the customer leaves the line, and c the rate at which they start service,
+Later arrivals do not matter to a waiting customer. What becomes of them depends only on the number q waiting
+ahead, the phases k of the busy servers, and the time t. Let h(t, k, q) be the probability that they are
+answered, and f(t, k, q) the mean of their further wait, counted as 0 if they give up. With D the rates at
+which (k, q) changes or the customer leaves the line, and c the rate at which they start service,
 
     -dh/dt = D h + c,        -df/dt = D f + h.
 
@@ -22,13 +22,13 @@ from qlib.numerics import phase_counts
 from qlib.numerics.server_phases import Entries, transitions
 from qlib.numerics.uniformization import FLUSH
 from qlib.time_varying.exact.chain import hazard, jump_weights
-from qlib.time_varying.solver.timeline import Segment, Timeline, fastest
+from qlib.time_varying.model.timeline import Segment, Timeline, fastest
 
 _SETTLED = 1e-11
 
 
-class Fates:
-    """The fates of customers with fewer than `room` others ahead."""
+class WaitingOutcomes:
+    """What becomes of customers with fewer than `room` others ahead."""
 
     def __init__(self, timeline: Timeline, room: int) -> None:
         self.timeline, self.room, last = timeline, room, timeline.segments[-1]
