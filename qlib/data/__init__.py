@@ -3,11 +3,11 @@
 What could be read in two ways is refused, with the argument that settles it.
 """
 
-from qlib.data.arrivals import read_arrivals, read_days
+from qlib.data.days.arrivals import read_arrivals, read_days
+from qlib.data.days.volumes import estimate_volume_scv
 from qlib.data.durations import read_durations, read_durations_by, read_mean_duration
-from qlib.data.frames import read_table
+from qlib.data.files.frames import read_table
 from qlib.data.patience import estimate_patience
-from qlib.data.volumes import estimate_volume_scv
 
 __all__ = [
     "estimate_patience",

@@ -7,11 +7,12 @@ import pandas as pd
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import cells, columns, times, zones
-from qlib.data.loading import load
-from qlib.data.selection import Selection
-from qlib.data.table import Table, split
-from qlib.data.times import DAY, Form
+from qlib.data.cells import columns, spelling, times, zones
+from qlib.data.cells.selection import Selection
+from qlib.data.cells.table import Table, split
+from qlib.data.cells.times import DAY, Form
+from qlib.data.files.loading import load
+from qlib.data.files.sources import Layout
 
 _HOUR = 3600
 
@@ -65,8 +66,8 @@ def read_durations(
     >>> read_durations(log, start="in", end="out")
     array([45., 20.])
     """
-    form, file = Form.checked(unit, date_order, decimal, zone), (encoding, sheet, header)
-    table, minutes = _read(source, file, form, column, start, end, where, one_per=one_per)
+    form, layout = Form.checked(unit, date_order, decimal, zone), Layout(encoding, sheet, header)
+    table, minutes = _read(source, layout, form, column, start, end, where, one_per=one_per)
     return minutes[_usable(table, minutes, one_per)]
 
 
@@ -99,14 +100,14 @@ def read_durations_by(
     >>> read_durations_by(log, "visit", "minutes", "min")
     {'First': array([20., 25.]), 'Return': array([10.])}
     """
-    form, file = Form.checked(unit, date_order, decimal, zone), (encoding, sheet, header)
-    table, minutes = _read(source, file, form, column, start, end, where, by=by, one_per=one_per)
+    form, layout = Form.checked(unit, date_order, decimal, zone), Layout(encoding, sheet, header)
+    table, minutes = _read(source, layout, form, column, start, end, where, by=by, one_per=one_per)
     usable, by = _usable(table, minutes, one_per), table.find("by", by)
     written, codes = columns.factorize(table.columns[by])
     names: dict[str, str] = {}
     kinds = np.array(
         [
-            "" if cells.is_blank(cell) else names.setdefault(cells.text(str(cell)), str(cell).strip())
+            "" if spelling.is_blank(cell) else names.setdefault(spelling.text(str(cell)), str(cell).strip())
             for cell in written
         ],
         object,
@@ -144,8 +145,8 @@ def read_mean_duration(
     >>> read_mean_duration(report, "AHT", "Calls", "s")
     4.7
     """
-    form, file = Form.checked(unit, date_order, decimal), (encoding, sheet, header)
-    table, minutes = _read(source, file, form, column, None, None, where, count=count)
+    form, layout = Form.checked(unit, date_order, decimal), Layout(encoding, sheet, header)
+    table, minutes = _read(source, layout, form, column, None, None, where, count=count)
     counts = columns.counts_in(table, table.find("count", count), decimal)
     table.warn_of(np.isnan(minutes + counts) & (counts != 0), "rows with a blank cell are skipped")
     usable = (counts > 0) & ~np.isnan(minutes)
@@ -155,7 +156,7 @@ def read_mean_duration(
 
 
 def _read(
-    source: Any, file: tuple[Any, ...], form: Form, column: Any, start: Any, end: Any, where: Any, **more: Any
+    source: Any, layout: Layout, form: Form, column: Any, start: Any, end: Any, where: Any, **more: Any
 ) -> tuple[Table, Array]:
     """The chosen rows, with the columns in `more` too, and their minutes, NaN for a blank."""
     if (start is None) != (end is None) or (column is not None and start is not None):
@@ -176,11 +177,11 @@ def _read(
         return sum(timed(table), selection.columns(table) + others)
 
     hints = [name for given in (column, start, end) if given is not None for name in (given, *split(given))]
-    table = load(source, used, hints, *file)
+    table = load(source, used, hints, layout)
     table = table.part(selection.mask(table, form))
     names, remedy = timed(table), "where="
     if start is None:
-        checks.choice("unit", form.unit or "s", cells.SECONDS)
+        checks.choice("unit", form.unit or "s", spelling.SECONDS)
         seconds = columns.seconds_in(table, names[0][0], form.unit, form.decimal)
     else:
         seconds, slips = _elapsed(table, names[0], names[1], form)
@@ -212,7 +213,7 @@ def _elapsed(table: Table, start: list[str], end: list[str], form: Form) -> tupl
         if form.unit != "hhmm":
             unix = times.unix_unit(table, start[0], typical, form.unit)
             scale = (
-                cells.SECONDS[unix]
+                spelling.SECONDS[unix]
                 if unix
                 else columns.unit_seconds(table, start[0], ~np.isnan(first), form.unit)
             )

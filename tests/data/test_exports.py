@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qlib.data import read_days, read_durations, read_durations_by, read_mean_duration, read_table, sources
+from qlib.data import read_days, read_durations, read_durations_by, read_mean_duration, read_table
+from qlib.data.files import sources
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*are in UTC")
 

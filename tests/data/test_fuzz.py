@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from babel.dates import format_date
 
-from qlib.data import cells, read_arrivals, read_durations, read_table, shapes
+from qlib.data import read_arrivals, read_durations, read_table
+from qlib.data.cells import shapes, spelling
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -71,15 +72,15 @@ def test_whole_columns_read_as_single_cells_do(kind):
     (point, comma, blank), stamps = shapes.numbers(raw), shapes.stamps(raw)
     assert np.isfinite(point).sum() > 300 < np.isfinite(stamps.seconds).sum()
     for index, text in enumerate(texts):
-        plain = cells.text(text)
-        numbers = {mark: value for mark, value in cells.number(plain).items() if np.isfinite(value)}
+        plain = spelling.text(text)
+        numbers = {mark: value for mark, value in spelling.number(plain).items() if np.isfinite(value)}
         found = {
             mark: values[index]
             for mark, values in ((".", point), (",", comma))
             if values[index] == values[index]
         }
-        assert (found, blank[index]) == (numbers, cells.is_blank(text)), text
-        stamp = cells.stamp(plain)
+        assert (found, blank[index]) == (numbers, spelling.is_blank(text)), text
+        stamp = spelling.stamp(plain)
         assert (stamp is None) == (stamps.bad[index] or blank[index]), text
         if stamp:
             seconds = np.nan if stamp.seconds is None else stamp.seconds
@@ -96,7 +97,7 @@ def test_random_moments_come_back_in_every_spelling():
     ]
     dates += [
         lambda moment, language=language, width=width: format_date(moment, width, language)
-        for language in cells._LANGUAGES.split()
+        for language in spelling._LANGUAGES.split()
         for width in ("d MMM y", "long")
     ]
     for date in dates:

@@ -3,7 +3,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from qlib.data import read_table, sources
+from qlib.data import read_table
+from qlib.data.files import sources
 
 
 def test_too_many_bytes(tmp_path):

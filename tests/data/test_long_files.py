@@ -5,7 +5,8 @@ import warnings
 
 import pytest
 
-from qlib.data import delimited, read_durations, read_table
+from qlib.data import read_durations, read_table
+from qlib.data.files import delimited
 
 ODD_LINES = [
     *(

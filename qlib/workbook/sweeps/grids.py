@@ -103,9 +103,9 @@ def _plain(node: yaml.Node, depth: int) -> Any:
 
 
 def _from_table(path: Path, notebook: Notebook) -> list[dict[str, Any]]:
-    from qlib.data.columns import bare_numbers
-    from qlib.data.loading import load
-    from qlib.data.table import cells_of
+    from qlib.data.cells.columns import bare_numbers
+    from qlib.data.cells.table import cells_of
+    from qlib.data.files.loading import load
 
     table = load(path, lambda table: table.names, list(notebook.parameters), totals=False)
     _check_size(len(table.rows))

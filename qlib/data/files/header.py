@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from qlib.common import checks
-from qlib.data import cells
-from qlib.data.sources import Row, Rows
-from qlib.data.table import Table
+from qlib.data.cells import spelling
+from qlib.data.cells.table import Row, Table
+from qlib.data.files.sources import Rows
 
 _BROKEN_NUMBER = re.compile(r"(?<!\w)\d|^#|^[-+]?inf", re.IGNORECASE)
 
@@ -28,7 +28,7 @@ def find_header(file: Rows, sample: Numbered, hints: Sequence[Any], header: int 
     rows = [row for _, row in sample[position + 1 : position + 3]]
     if header is None and position >= 0 and len(rows) == 2 and groups_above(sample, position + 1):
         # That was a row of groups, if values start only below the next.
-        return position + (not is_units(rows[0]) and any(map(cells.is_value, rows[1])))
+        return position + (not is_units(rows[0]) and any(map(spelling.is_value, rows[1])))
     return position
 
 
@@ -44,9 +44,13 @@ def _likeliest(file: Rows, sample: Numbered, hints: Sequence[Any], header: int |
     probe = Table(file.name, [], guessed_encoding=file.guessed_encoding)
     scores = []
     for row in rows[:50]:
-        probe.names = [cell for cell in row if isinstance(cell, str) and not cells.is_value(cell)]
+        probe.names = [cell for cell in row if isinstance(cell, str) and not spelling.is_value(cell)]
         scores.append((sum(bool(probe.matches(hint)) for hint in hints), len([n for n in probe.names if n])))
-    valued = [any(map(cells.is_value, row)) for row in rows]
+    valued = [any(map(spelling.is_value, row)) for row in rows]
+    # Comments above the header are skipped. The last may be the header itself, as in "# time,calls".
+    comments = next((i for i, row in enumerate(rows[:50]) if not str(row[0]).lstrip().startswith("#")), 0)
+    if comments and not valued[comments] and scores[comments][0] >= scores[comments - 1][0]:
+        return comments + _likeliest(file, sample[comments:], hints, None)
     typical = statistics.median_low(map(filled, itertools.compress(rows, valued) if any(valued) else rows))
     if max(scores)[0] and max(scores)[1] > typical / 2:
         return scores.index(max(scores))
@@ -55,9 +59,9 @@ def _likeliest(file: Rows, sample: Numbered, hints: Sequence[Any], header: int |
     start = next((i for n, i in enumerate(full) if all(valued[j] for j in full[n : n + 3])), None)
     if start is None:
         return max(full[:10], key=lambda i: filled(rows[i]))
-    named = [i for i in full if i < start and not valued[i] and not all(map(cells.is_blank, rows[i]))]
+    named = [i for i in full if i < start and not valued[i] and not all(map(spelling.is_blank, rows[i]))]
     if not named:
-        mostly_names = 2 * sum(map(cells.is_value, rows[start])) < sum(map(cells.is_value, rows[-1]))
+        mostly_names = 2 * sum(map(spelling.is_value, rows[start])) < sum(map(spelling.is_value, rows[-1]))
         return start if mostly_names else -1
     while typical == 1 and len(named) > 1 and _BROKEN_NUMBER.search(str(rows[named[-1]][0])):
         named.pop()  # a bad first cell, which must be reported and not taken for the header
@@ -73,13 +77,15 @@ def _refuse_pivot(name: str, rows: list[Row]) -> None:
     """A pivot table has a row of days or times where the rows below have counts."""
 
     def stamps(row: Row) -> int:
-        return sum(cells.stamp(cells.text(str(cell))) is not None for cell in row if not str(cell).isdigit())
+        return sum(
+            spelling.stamp(spelling.text(str(cell))) is not None for cell in row if not str(cell).isdigit()
+        )
 
     for index, row in enumerate(rows[:10]):
-        texts = [cells.text(str(cell)) for cell in row]
+        texts = [spelling.text(str(cell)) for cell in row]
         days = sum(bool(re.fullmatch(r"(mon|tue|wed|thu|fri|sat|sun)(\w*day)?", text)) for text in texts)
-        hours = "8,9,10,11,12,13,14,15" in ",".join(texts) and not cells.is_value(row[0])
-        across = stamps(row) >= max(3, filled(row) - 2) and not cells.is_value(row[0])
+        hours = "8,9,10,11,12,13,14,15" in ",".join(texts) and not spelling.is_value(row[0])
+        across = stamps(row) >= max(3, filled(row) - 2) and not spelling.is_value(row[0])
         below = [other for other in rows[index + 1 : index + 10] if filled(other) > 2] if across else []
         across = bool(below) and all(stamps(other) <= 1 for other in below)
         if across or hours or days >= 5 or {"row labels", "column labels"} & set(texts):
@@ -92,8 +98,10 @@ def _refuse_pivot(name: str, rows: list[Row]) -> None:
 
 def is_units(row: Row) -> bool:
     """Whether a row holds only units, such as (min) or [s], as may stand under the header."""
-    texts = [cells.text(str(cell)) for cell in row if not cells.is_blank(cell)]
-    return bool(texts) and all(re.fullmatch(r"[(\[]\D*[)\]]", text) or cells.unit_of(text) for text in texts)
+    texts = [spelling.text(str(cell)) for cell in row if not spelling.is_blank(cell)]
+    return bool(texts) and all(
+        re.fullmatch(r"[(\[]\D*[)\]]", text) or spelling.unit_of(text) for text in texts
+    )
 
 
 def titles_of(row: Row) -> list[str]:
@@ -103,7 +111,9 @@ def titles_of(row: Row) -> list[str]:
 def _repeats(row: Row) -> bool:
     """Whether a row holds only names, and one of them twice."""
     titles = [title for title in titles_of(row) if title]
-    return len(set(titles)) < len(titles) and not any(cells.is_value(t) or cells.is_blank(t) for t in titles)
+    return len(set(titles)) < len(titles) and not any(
+        spelling.is_value(t) or spelling.is_blank(t) for t in titles
+    )
 
 
 def groups_above(sample: Numbered, position: int) -> list[str]:

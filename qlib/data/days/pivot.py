@@ -8,17 +8,18 @@ import pandas as pd
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import cells, columns
-from qlib.data.sources import as_frame, open_rows
-from qlib.data.table import Table
+from qlib.data.cells import columns, spelling
+from qlib.data.cells.table import Table
+from qlib.data.files.sources import Layout, as_frame, open_rows
+
+_SUMMARY = re.compile(r"\b(totals?|sum|summe|gesamt|average|avg|mean|median)\b(?! of)", re.IGNORECASE)
 
 
 def unpivot(
     source: Any,
     times_in: str,
     decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
+    layout: Layout,
     missing: str | None,
 ) -> tuple[Array, Array, int]:
     """The times of day in seconds, the counts with a row per day and a column per time, and the lines read.
@@ -31,7 +32,7 @@ def unpivot(
         flat = source if isinstance(source.index, pd.RangeIndex) else source.reset_index()
         rows = [list(flat.columns), *flat.to_numpy(object).tolist()]
     else:
-        with open_rows(source, encoding, sheet) as file:
+        with open_rows(source, layout) as file:
             name, delimiter, rows = file.name, file.delimiter, [list(row) for row in file.rows]
     width = max(map(len, rows), default=0)
     grid = pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object).fillna("").to_numpy()
@@ -45,9 +46,8 @@ def unpivot(
         raise ValueError(
             f"{name} has no times of day in its {times_in}; is pivot={times_in!r} the right way round?"
         )
-    headings = [" ".join(map(str, heading)).lower() for heading in grid[: timed[0]].T]
-    summaries = [bool(re.search(r"\b(total|sum|average|mean)\b(?! of)", heading)) for heading in headings]
-    block = np.ix_(timed, label + 1 + np.flatnonzero(np.logical_not(summaries[label + 1 :])))
+    beside = grid[:, label + 1 :]
+    block = np.ix_(timed, label + 1 + _day_columns(name, beside[: timed[0]], beside[timed]))
     places = [
         f"{row}, column {column}"
         for row, column in zip(row_numbers[block].flat, column_numbers[block].flat, strict=True)
@@ -75,10 +75,25 @@ def unpivot(
     return starts, np.vstack(by_day), len(timed)
 
 
+def _day_columns(name: str, headings: np.ndarray, body: np.ndarray) -> np.ndarray:
+    """The columns that hold days: not totals or averages, nor the odd ones where most are headed by a day."""
+    titles = [" ".join(map(str, heading)).strip() for heading in headings.T]
+    kept = np.array([not _SUMMARY.search(title) for title in titles], bool)
+    dated = np.array(
+        [bool(re.search(r"\d", own)) or spelling.weekday(own) is not None for own in titles], bool
+    )
+    if 2 * (kept & dated).sum() >= kept.sum():
+        odd = [at for at in np.flatnonzero(kept & ~dated) if titles[at]]
+        kept[odd] = False
+        if named := [repr(titles[at]) for at in odd if not all(map(spelling.is_blank, body[:, at]))]:
+            checks.warn(f"{name}: these name no day, and are left out: {', '.join(named[:5])}", UserWarning)
+    return np.flatnonzero(kept)
+
+
 def _clocks(labels: np.ndarray) -> Array:
     """Seconds after midnight for labels such as 08:00 or 8 AM, or for a run of whole hours; else NaN."""
-    texts = [cells.text(str(label)) for label in labels]
-    stamps = [cells.stamp(text) for text in texts]
+    texts = [spelling.text(str(label)) for label in labels]
+    stamps = [spelling.stamp(text) for text in texts]
     seconds = np.array([found.seconds if found and not found.date else None for found in stamps], float)
     hours = np.array(
         [int(text) if re.fullmatch(r"\d\d?", text) and int(text) <= 24 else None for text in texts], float

@@ -1,21 +1,23 @@
 """The cells of the columns that a reader needs, with the means to find a column and to name a bad cell."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from qlib.common import checks
-from qlib.data import cells
-from qlib.data.sources import Row
+from qlib.data.cells import spelling
+
+Row = Sequence[Any]
 
 _CODE_PAGES = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp850 cp932 gbk cp949 mac_roman"
 
 
 def key(name: Any) -> str:
     """A column name without its case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_-]+", "", cells.text(str(name)).casefold())
+    return re.sub(r"[\s_-]+", "", spelling.text(str(name)).casefold())
 
 
 def cells_of(raw: Any) -> list[Any]:

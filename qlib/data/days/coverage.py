@@ -11,7 +11,7 @@ import numpy as np
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data.times import DAY
+from qlib.data.cells.times import DAY
 
 FEW = 10
 """Below this mean count, a day or an interval may well have no arrivals by chance."""

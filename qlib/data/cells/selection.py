@@ -12,9 +12,9 @@ import numpy as np
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import cells, columns, shapes, times
-from qlib.data.table import Table, cells_of
-from qlib.data.times import DAY, Form
+from qlib.data.cells import columns, shapes, spelling, times
+from qlib.data.cells.table import Table, cells_of
+from qlib.data.cells.times import DAY, Form
 
 _ORDER = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COMPARISON = re.compile(r"([^<>=!]*[^<>=!\s])\s*(<=|>=|!=|==|=|<|>)(.*)")
@@ -96,7 +96,7 @@ class Selection:
         """The columns of `table` that the condition needs."""
         for one in self.comparisons:
             one.column = table.find("where", one.name)
-            literal = cells.is_value(one.value)
+            literal = spelling.is_value(one.value)
             if not literal and (one.sign in _ORDER or not one.quoted) and len(table.matches(one.value)) == 1:
                 one.other_column = table.find("where", one.value)
             elif not literal and one.sign in _ORDER:
@@ -140,7 +140,7 @@ def _compare_in_order(table: Table, one: Comparison, form: Form) -> None:
 
 def _sides(table: Table, one: Comparison, form: Form) -> tuple[Array, Any]:
     """Both sides as numbers: as they are, or as the seconds of times or durations."""
-    plain = cells.text(one.value)
+    plain = spelling.text(one.value)
     sample = table.columns[one.column][:: len(table.rows) // 200 + 1]
     point, comma, _ = shapes.numbers(sample)
     numeric = not np.isnan(np.fmin(point, comma)).all()
@@ -155,17 +155,21 @@ def _sides(table: Table, one: Comparison, form: Form) -> tuple[Array, Any]:
         pairs = ((one.column, first, second), (one.other_column, second, first))
         left, right = (_seconds(table, n, _settled(t, other), dated, timed, Form()) for n, t, other in pairs)
         return left, right - offset
-    number, stamp = cells.number(plain), cells.stamp(plain)
+    number, stamp = spelling.number(plain), spelling.stamp(plain)
     if number and (numeric or not stamp):
         mark = "." if "." in number else ","
         return columns.numbers_in(table, one.column, form.decimal), number[mark]
-    span = cells.span(plain)
-    if not stamp or "" in span and any("" in cells.span(cells.text(str(cell))) for cell in cells_of(sample)):
+    span = spelling.span(plain)
+    if (
+        not stamp
+        or "" in span
+        and any("" in spelling.span(spelling.text(str(cell))) for cell in cells_of(sample))
+    ):
         return columns.seconds_in(table, one.column, form.unit, form.decimal), span.get("", np.nan)
     found = times.times_in(table, one.column, form)
     value = stamp.seconds or 0.0
     if stamp.date:
-        days = cells.days(stamp.date)
+        days = spelling.days(stamp.date)
         order = form.date_order or next(iter(found.days))
         if re.fullmatch(r"(19|20)\d{6}", stamp.date) and "ymd" in days:
             order = "ymd"
@@ -194,9 +198,9 @@ def _seconds(table: Table, column: str, found: times.Times, dated: bool, timed: 
 
 def _compare_for_equality(table: Table, one: Comparison, form: Form) -> None:
     texts, codes = columns.distinct(table, one.column)
-    wanted, number = set(map(cells.text, table.spellings(one.value))), cells.number(one.value).get(".")
+    wanted, number = set(map(spelling.text, table.spellings(one.value))), spelling.number(one.value).get(".")
     equal = np.array(
-        [text in wanted or number is not None and number in cells.number(text).values() for text in texts],
+        [text in wanted or number is not None and number in spelling.number(text).values() for text in texts],
         bool,
     )[codes]
     if equal.any():
@@ -207,7 +211,7 @@ def _compare_for_equality(table: Table, one: Comparison, form: Form) -> None:
             columns.bare_numbers(table, n, form.decimal)[0] for n in (one.column, one.other_column)
         )
         equal = (np.array(texts, object)[codes] == np.array(others, object)[other_codes]) | (left == right)
-    elif not equal.any() and cells.stamp(cells.text(one.value)):
+    elif not equal.any() and spelling.stamp(spelling.text(one.value)):
         with suppress(ValueError):  # then it was meant as text
             equal = operator.eq(*_sides(table, one, form))
     if one.value and not one.other_column and not equal.any():

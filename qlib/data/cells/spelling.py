@@ -168,6 +168,23 @@ def _foreign_months() -> set[tuple[str, int]]:
     }
 
 
+@cache
+def _weekdays() -> dict[str, int]:
+    from babel.dates import get_day_names
+
+    names = {"tues": 1, "weds": 2, "thur": 3, "thurs": 3}
+    for language in ["en", "de", *_LANGUAGES.split()]:  # where two share a short name, the first keeps it
+        for width in ("wide", "abbreviated", "short"):
+            for number, name in get_day_names(width, "format", language).items():
+                names.setdefault(_unaccented(name), number)
+    return names
+
+
+def weekday(word: str) -> int | None:
+    """The number of the weekday that `word` names, in full or in short; Monday is 0."""
+    return _weekdays().get(_unaccented(word))
+
+
 @lru_cache(maxsize=1 << 10)
 def _month(word: str) -> int:
     """The month's number, from digits or from its name or the start of it; 0 if no one month fits."""

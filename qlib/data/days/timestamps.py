@@ -7,14 +7,15 @@ import pandas as pd
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import cells, coverage, times
-from qlib.data.table import Table
-from qlib.data.times import DAY, Form, Times
+from qlib.data.cells import spelling, times
+from qlib.data.cells.table import Table
+from qlib.data.cells.times import DAY, Form, Times
+from qlib.data.days import coverage
 
 SHARE_BEFORE_STAMP = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
-class Moments(NamedTuple):
+class Timestamps(NamedTuple):
     day: Array
     """Since 1970 began, or from 0 if not `dated`. NaN for a blank cell, or a bad one that is not needed."""
     seconds: Array
@@ -26,7 +27,7 @@ class Moments(NamedTuple):
     """Those that were read."""
 
 
-def read(table: Table, time: Any, form: Form, counted: bool, width: int | None, stamp: str) -> Moments:
+def read(table: Table, time: Any, form: Form, counted: bool, width: int | None, stamp: str) -> Timestamps:
     """The moments in the columns `time`. With `counted`, each row is a count over `width` seconds."""
     names, found = _with_dates(table, table.find_all("time", time), form)
     known = found.known
@@ -66,7 +67,7 @@ def read(table: Table, time: Any, form: Form, counted: bool, width: int | None, 
     seconds -= DAY * day
     if width == DAY and len(gaps := np.diff(np.unique(day[~np.isnan(day)]))) and gaps.min() >= 7:
         _warn(table, "each count is taken as one day's, though the dates lie a week or more apart")
-    return Moments(day, seconds, dated, width if counted else None, names)
+    return Timestamps(day, seconds, dated, width if counted else None, names)
 
 
 def _warn(table: Table, message: str) -> None:
@@ -131,7 +132,7 @@ def _doubt(table: Table, names: list[str], found: Times, dated: bool, counted: b
 def _numeric_column(table: Table, besides: list[str]) -> str | None:
     """The first column that could hold counts."""
     for name, at in table.positions.items():
-        texts = [cells.text(str(row[at])) for row in table.sample if len(row) > at]
-        if name not in besides and 2 * sum(bool(cells.number(text)) for text in texts) > len(texts):
+        texts = [spelling.text(str(row[at])) for row in table.sample if len(row) > at]
+        if name not in besides and 2 * sum(bool(spelling.number(text)) for text in texts) > len(texts):
             return name
     return None

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from qlib.common import checks
-from qlib.data.cells import is_number
-from qlib.data.delimited import Records
-from qlib.data.header import filled, find_header, groups_above, is_units, name_columns, titles_of
-from qlib.data.sources import MAX_COLUMNS, MAX_ROWS, SAMPLE, Row, as_frame, open_rows
-from qlib.data.table import Table, cells_of
+from qlib.data.cells.spelling import is_number
+from qlib.data.cells.table import Row, Table, cells_of
+from qlib.data.files.delimited import Records
+from qlib.data.files.header import filled, find_header, groups_above, is_units, name_columns, titles_of
+from qlib.data.files.sources import MAX_COLUMNS, MAX_ROWS, SAMPLE, Layout, as_frame, open_rows
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?")
 _SUMMARY_STARTS = ("gra", "sub", "tot", "sum", "ges", "ave", "mea")
@@ -27,9 +27,7 @@ def load(
     source: Any,
     choose: Callable[[Table], Iterable[str]],
     hints: Sequence[Any] = (),
-    encoding: str | None = None,
-    sheet: str | None = None,
-    header: int | None = None,
+    layout: Layout | None = None,
     totals: bool = True,
 ) -> Table:
     """The columns that `choose` picks once it sees the names.
@@ -38,7 +36,8 @@ def load(
     """
     if typed := as_frame(source):
         return _from_frame(*typed, choose)
-    with open_rows(source, encoding, sheet) as file:
+    layout = layout or Layout()
+    with open_rows(source, layout) as file:
         sample = list(
             itertools.islice(((n, row) for n, row in enumerate(file.rows, 1) if filled(row)), SAMPLE)
         )
@@ -46,7 +45,7 @@ def load(
             raise ValueError(f"{file.name} is empty")
         if (width := max(len(row) for _, row in sample)) > MAX_COLUMNS:
             raise ValueError(f"{file.name} has {width:,} columns, above the limit of {MAX_COLUMNS:,}")
-        position = find_header(file, sample, hints, header)
+        position = find_header(file, sample, hints, layout.header)
         heading = sample[position][1] if position >= 0 else []
         body, groups = sample[position + 1 :], groups_above(sample, position)
         titles = [own or above for own, above in zip(titles_of(heading), groups + [""] * width, strict=False)]

@@ -11,8 +11,8 @@ import pandas as pd
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import cells, columns, shapes, zones
-from qlib.data.table import Table, key
+from qlib.data.cells import columns, shapes, spelling, zones
+from qlib.data.cells.table import Table, key
 
 DAY = 86400
 DATE_ORDERS = ("ymd", "dmy", "mdy")
@@ -40,7 +40,9 @@ class Form:
         cls, unit: Any, date_order: Any, decimal: Any, zone: Any = None, file_zone: Any = None
     ) -> "Form":
         if unit is not None:
-            unit = checks.choice("unit", cells.unit_of(str(unit).lower()) or unit, [*cells.SECONDS, "hhmm"])
+            unit = checks.choice(
+                "unit", spelling.unit_of(str(unit).lower()) or unit, [*spelling.SECONDS, "hhmm"]
+            )
         if date_order is not None:
             checks.choice("date_order", date_order, DATE_ORDERS)
         return cls(unit, date_order, decimal, zones.named("zone", zone), zones.named("file_zone", file_zone))
@@ -98,10 +100,10 @@ def typical_number(table: Table, column: str, form: Form) -> float | None:
 
 def unix_unit(table: Table, column: str, typical: float, unit: str | None) -> str | None:
     """The unit that makes `typical` a Unix time, unless `unit` is given and gives a possible time."""
-    if unit in cells.SECONDS and typical * cells.SECONDS[unit] < 1e10:
+    if unit in spelling.SECONDS and typical * spelling.SECONDS[unit] < 1e10:
         return None
     for own in ("s", "ms", "us", "ns"):
-        if _UNIX_SECONDS[0] < typical * cells.SECONDS[own] < _UNIX_SECONDS[1]:
+        if _UNIX_SECONDS[0] < typical * spelling.SECONDS[own] < _UNIX_SECONDS[1]:
             if unit is not None:
                 message = f"{table.name}: {column!r} holds Unix times, and is read with unit={own!r}"
                 checks.warn(f"{message}; they are too large for {unit!r}", UserWarning)
@@ -142,11 +144,11 @@ def _from_numbers(table: Table, column: str, form: Form, unit: str, typical: flo
     blank, size = np.isnan(values) & ~other, len(values)
     if unit == "hhmm":
         hours, minutes = np.divmod(values, 100)
-        seconds, real = cells.clock_seconds(hours, minutes, 0, None)
+        seconds, real = spelling.clock_seconds(hours, minutes, 0, None)
         table.check(column, ~real & ~blank, "is not a clock time such as 1430")
         return Times(np.where(real, seconds, np.nan), _absent(size), {"": _absent(size)}, blank)
-    seconds = np.round(values.clip(-1, 1e20) * cells.SECONDS[unit], 0 if unit == "excel" else 3)
-    dated = typical > 1 if unit == "excel" else typical * cells.SECONDS[unit] > 1e8
+    seconds = np.round(values.clip(-1, 1e20) * spelling.SECONDS[unit], 0 if unit == "excel" else 3)
+    dated = typical > 1 if unit == "excel" else typical * spelling.SECONDS[unit] > 1e8
     wild = (seconds < 0) | (seconds > 1e10) | (dated and typical > 2e4) & (seconds < 1e8)
     table.check(column, wild, f"is not a possible time with unit={unit!r}")
     seconds[wild] = np.nan
@@ -160,12 +162,12 @@ def _from_numbers(table: Table, column: str, form: Form, unit: str, typical: flo
 def _from_text(table: Table, column: str, form: Form) -> Times:
     found = shapes.stamps(table.columns[column])
     if (bad := found.bad & table.needed).any():
-        bare = cells.number(cells.text(str(table.first(column, bad))))
+        bare = spelling.number(spelling.text(str(table.first(column, bad))))
         remedy = "; for bare numbers pass unit='s', 'min', 'h' or 'excel', or 'hhmm' if 1430 is 14:30"
         # A unit cannot mend one number among times that are spelled out.
         helps = bare and typical_number(table, column, form) is not None
         table.refuse(column, bad, f"is not a date or time, such as 2024-03-28 14:05{remedy if helps else ''}")
-    readings = [cells.days(date) for date in found.dates]
+    readings = [spelling.days(date) for date in found.dates]
     used, needed = np.zeros((2, len(readings) + 1), bool)
     used[found.date], needed[found.date[np.broadcast_to(table.needed, len(bad))]] = True, True
     days = {

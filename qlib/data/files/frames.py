@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from qlib.common import checks
-from qlib.data import cells, columns, times
-from qlib.data.loading import load
-from qlib.data.sources import as_frame
-from qlib.data.table import Table, cells_of
+from qlib.data.cells import columns, spelling, times
+from qlib.data.cells.table import Table, cells_of
+from qlib.data.files.loading import load
+from qlib.data.files.sources import Layout, as_frame
 
 
 def read_table(
@@ -40,7 +40,7 @@ def read_table(
     """
     if typed := as_frame(source):
         return typed[1].copy()
-    table = load(source, lambda table: table.names, (), encoding, sheet, header)
+    table = load(source, lambda table: table.names, (), Layout(encoding, sheet, header))
     if table.guessed_encoding:
         message = f"{table.name} is not UTF-8, and is read as {table.guessed_encoding}"
         checks.warn(f"{message}; if letters look wrong, pass encoding=", UserWarning)
@@ -51,11 +51,11 @@ def _typed(table: Table, name: str, decimal: str | None) -> Any:
     """The column in its own type. Its cells are taken out of `table`, to free their memory."""
     table = replace(table, columns={name: (raw := table.columns.pop(name))})
     first = next(
-        (c for at in range(len(raw)) for c in cells_of(raw[at : at + 1]) if not cells.is_blank(c)), 0
+        (c for at in range(len(raw)) for c in cells_of(raw[at : at + 1]) if not spelling.is_blank(c)), 0
     )
-    if cells.is_value(first):
+    if spelling.is_value(first):
         other = np.ones(1, bool)
-        if cells.is_number(first) or cells.number(cells.text(str(first))):
+        if spelling.is_number(first) or spelling.number(spelling.text(str(first))):
             values, other = columns.bare_numbers(table, name, decimal)
         if other.any():
             if (dates := _dates(table, name)) is not None:

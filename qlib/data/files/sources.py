@@ -9,7 +9,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,8 +18,9 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from qlib.data.delimited import Records
-from qlib.data.sheets import sheet_rows
+from qlib.data.cells.table import Row
+from qlib.data.files.delimited import Records
+from qlib.data.files.sheets import sheet_rows
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000
@@ -39,7 +40,14 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
-Row = Sequence[Any]
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user has said about where the table stands in its file, and in which code page."""
+
+    encoding: str | None = None
+    sheet: str | None = None
+    header: int | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +67,8 @@ def _path(source: Any) -> Path:
         raise TypeError(f"source must be a path or a DataFrame, got {type(source).__name__}")
     path = Path(source).expanduser()
     if not path.is_file():
-        raise FileNotFoundError(f"source: there is no file {str(path)!r}")
+        searched = "" if path.is_absolute() else f" in the folder {Path.cwd()}"
+        raise FileNotFoundError(f"source: there is no file {str(path)!r}{searched}")
     if (size := path.stat().st_size) > MAX_BYTES:
         raise ValueError(f"{path.name} has {size:,} bytes, above the limit of {MAX_BYTES:,}; split it")
     return path
@@ -106,12 +115,12 @@ def as_frame(source: Any) -> tuple[str, pd.DataFrame] | None:
 
 
 @contextmanager
-def open_rows(source: Any, encoding: str | None = None, sheet: str | None = None) -> Iterator[Rows]:
+def open_rows(source: Any, layout: Layout) -> Iterator[Rows]:
     """Open `source` by what it holds, not by its suffix."""
-    path = _path(source)
+    path, encoding = _path(source), layout.encoding
     with ExitStack() as stack:
         try:
-            file, sheet = _unpacked(path, sheet, stack)
+            file, sheet = _unpacked(path, layout.sheet, stack)
             head = _peek(file)
         except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, OSError) as error:
             if isinstance(error, PermissionError):

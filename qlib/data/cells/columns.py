@@ -10,8 +10,8 @@ import pandas as pd
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import cells, shapes
-from qlib.data.table import Table, cells_of
+from qlib.data.cells import shapes, spelling
+from qlib.data.cells.table import Table, cells_of
 
 
 def factorize(raw: Any) -> tuple[list[Any], np.ndarray]:
@@ -28,7 +28,7 @@ def factorize(raw: Any) -> tuple[list[Any], np.ndarray]:
 def distinct(table: Table, column: str) -> tuple[list[str], np.ndarray]:
     """The column's distinct cells as plain text, "" for a blank, and each row's index among them."""
     uniques, codes = factorize(table.columns[column])
-    return ["" if cells.is_blank(cell) else cells.text(str(cell)) for cell in uniques], codes
+    return ["" if spelling.is_blank(cell) else spelling.text(str(cell)) for cell in uniques], codes
 
 
 def first_of_each(table: Table, column: str, order: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def first_of_each(table: Table, column: str, order: np.ndarray) -> np.ndarray:
     The ids are in `column`. Letter case matters in them, and a row without one stands for itself.
     """
     uniques, codes = factorize(table.columns[column])
-    ids = [None if cells.is_blank(cell) else str(cell).strip() for cell in uniques]
+    ids = [None if spelling.is_blank(cell) else str(cell).strip() for cell in uniques]
     codes = pd.factorize(np.array(ids, object))[0][codes][order]
     first = np.zeros(len(table.rows), bool)
     first[order] = ~pd.Series(codes).duplicated().to_numpy() | (codes < 0)
@@ -80,7 +80,7 @@ def bare_numbers(
 def _usual_marks(table: Table, example: str, among_whole_numbers: bool) -> set[str]:
     """The decimal mark of the file's other columns or, failing that, the one that goes with its delimiter."""
     readings = (
-        cells.number(cells.text(cell)) for row in table.sample for cell in row if isinstance(cell, str)
+        spelling.number(spelling.text(cell)) for row in table.sample for cell in row if isinstance(cell, str)
     )
     marks = {mark for found in readings if len(found) == 1 for mark in found}
     usual = "," if table.delimiter == ";" else "."
@@ -109,7 +109,7 @@ def unit_seconds(table: Table, column: str, bare: np.ndarray, unit: str | None) 
     """Seconds per bare number. The unit is never guessed: a wrong one makes a load 60 times too high."""
     if not bare.any():
         return 1.0
-    named = cells.unit_of(re.split(r"[\W_]+", column.lower().strip(" )]."))[-1])
+    named = spelling.unit_of(re.split(r"[\W_]+", column.lower().strip(" )]."))[-1])
     if unit is None:
         hint = f" (its name suggests unit={named!r})" if named else ""
         table.refuse(column, bare, f"has no unit; pass unit='s', 'min', 'h' or 'excel'{hint}")
@@ -117,7 +117,7 @@ def unit_seconds(table: Table, column: str, bare: np.ndarray, unit: str | None) 
         checks.warn(
             f"{table.name}: column {column!r} is read with unit={unit!r}, against its name", UserWarning
         )
-    return cells.SECONDS[unit]
+    return spelling.SECONDS[unit]
 
 
 def _span(cell: Any) -> dict[str, float]:
@@ -125,7 +125,7 @@ def _span(cell: Any) -> dict[str, float]:
         return {"": cell.total_seconds()}
     if isinstance(cell, datetime.datetime) and cell.year <= 1900:  # a spreadsheet's 24 hours and more
         return {"": (cell.replace(tzinfo=None) - datetime.datetime(1899, 12, 31)).total_seconds()}
-    return cells.span(cells.text(str(cell)))
+    return spelling.span(spelling.text(str(cell)))
 
 
 def seconds_in(table: Table, column: str, unit: str | None, decimal: str | None) -> Array:

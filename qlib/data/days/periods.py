@@ -7,14 +7,14 @@ import pandas as pd
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.data import coverage
-from qlib.data.moments import Moments
-from qlib.data.selection import Selection
+from qlib.data.cells.selection import Selection
+from qlib.data.days import coverage
+from qlib.data.days.timestamps import Timestamps
 
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
-def rows_asked_for(name: str, selection: Selection, found: Moments, empty_days: str | None) -> Any:
+def rows_asked_for(name: str, selection: Selection, found: Timestamps, empty_days: str | None) -> Any:
     """The rows in the period that `where` asks for.
 
     Under ``queue=Sales`` the other queues' rows still show that a day was observed; under ``date>=...`` the

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from qlib.data.cells import is_value
+from qlib.data.cells.spelling import is_value
 
 _MAX_LINE = 1 << 20
 _BLOCK = 1 << 21
@@ -118,6 +118,9 @@ def _delimiter(name: str, sample: list[str]) -> str | None:
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.IGNORECASE)):
         sample[0] = "\n"
         return declared[1]
+    comments = next((i for i, line in enumerate(sample) if line.strip() and not line.startswith("#")), 0)
+    if comments and not any(map(is_value, re.split(r"[,|;\t]", sample[comments]))):
+        sample = sample[comments:]  # the header follows the comments
     scores = {}
     for rank, delimiter in enumerate(" ,|;\t"):
         try:

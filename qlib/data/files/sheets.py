@@ -5,7 +5,7 @@ from collections.abc import Generator
 from typing import IO, Any
 
 from qlib.common import checks
-from qlib.data.cells import is_value
+from qlib.data.cells.spelling import is_value
 
 _SHEET_ROWS = 1_048_576
 

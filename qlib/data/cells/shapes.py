@@ -1,4 +1,4 @@
-"""Read many cells at once, with the grammar that `cells` has for one.
+"""Read many cells at once, with the grammar that `spelling` has for one.
 
 A cell's shape is its text with every digit made a 1. A million times of arrival have a handful of shapes,
 such as "1111-11-11 11:11". The grammar is applied once to each shape, and numpy reads the digits.
@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from qlib.common.checks import Array
-from qlib.data import cells
-from qlib.data.table import cells_of
+from qlib.data.cells import spelling
+from qlib.data.cells.table import cells_of
 
 _BLOCK = 1 << 14
 _LONGEST = 120
@@ -26,7 +26,7 @@ def _fixed_width(raw: Any, as_text: Callable[[Any], str]) -> np.ndarray:
     if raw.dtype.kind == "S" and (packed := np.ascontiguousarray(raw)).view(np.uint8).max() < 128:
         return packed
     texts = (cell if isinstance(cell, str) else as_text(cell) for cell in cells_of(raw))
-    plain = (text if len(text) <= _LONGEST else cells.text(text) for text in texts)
+    plain = (text if len(text) <= _LONGEST else spelling.text(text) for text in texts)
     return np.array([text if len(text) <= _LONGEST else "?" for text in plain], str)
 
 
@@ -49,16 +49,16 @@ def _equal_rows(matrix: np.ndarray) -> list[np.ndarray]:
 
 
 def _by_shape(raw: Any, as_text: Callable[[Any], str]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Each shape, as `cells.text` makes it, with the indices and texts of cells that have it."""
+    """Each shape, as `spelling.text` makes it, with the indices and texts of cells that have it."""
     for start in range(0, len(raw), _BLOCK):
         texts = _fixed_width(raw[start : start + _BLOCK], as_text)
         digits = _letters(texts) - ord("0")  # unsigned, so that only digits are below 10
         shapes = _letters(texts) - (digits - 1) * (digits < 10)
         for indices in _equal_rows(shapes):
             shape, group = cells_of(shapes[indices[0]].view(texts.dtype))[0], texts.take(indices)
-            plain = cells.text(shape)
+            plain = spelling.text(shape)
             if plain != shape.lower() or len(plain) != len(shape):
-                group = np.array(list(map(cells.text, cells_of(group))), str)
+                group = np.array(list(map(spelling.text, cells_of(group))), str)
             yield plain, start + indices, group
 
 
@@ -68,15 +68,15 @@ def numbers(raw: Any) -> tuple[Array, Array, np.ndarray]:
         values = np.full(len(raw), np.nan) if raw.dtype.kind == "M" else np.where(np.isinf(raw), np.nan, raw)
         return values, values, np.asarray(pd.isna(raw))
     readings, blank = np.full((2, len(raw)), np.nan), np.zeros(len(raw), bool)
-    for shape, indices, texts in _by_shape(raw, lambda cell: "" if cells.is_blank(cell) else "?"):
-        blank[indices] = cells.is_blank(shape)
+    for shape, indices, texts in _by_shape(raw, lambda cell: "" if spelling.is_blank(cell) else "?"):
+        blank[indices] = spelling.is_blank(shape)
         values = np.empty(0)
-        for mark in cells.number(shape):
+        for mark in spelling.number(shape):
             if not len(values) or not shape.isdigit():
                 values = _floats(texts, shape, mark)
             readings[".,".index(mark), indices] = values
     if raw.dtype.kind == "O":
-        typed = np.fromiter(map(cells.is_number, raw), bool, len(raw))
+        typed = np.fromiter(map(spelling.is_number, raw), bool, len(raw))
         readings[:, typed] = raw[typed].astype(float)
     readings[np.isinf(readings)] = np.nan
     return readings[0], readings[1], blank
@@ -107,7 +107,7 @@ def _whole(columns: np.ndarray, places: list[int], shape: str) -> np.ndarray:
 
 
 class Stamps(NamedTuple):
-    """A column of `cells.Stamp`. A row's date and zone are indices into a list of spellings, or -1."""
+    """A column of `spelling.Stamp`. A row's date and zone are indices into a list of spellings, or -1."""
 
     seconds: Array
     date: np.ndarray
@@ -119,11 +119,11 @@ class Stamps(NamedTuple):
 
 
 def _stamp_text(cell: Any) -> str:
-    if cells.is_blank(cell):
+    if spelling.is_blank(cell):
         return ""
     if isinstance(cell, datetime.timedelta):
         return f"{cell.total_seconds():f} elapsed"
-    return str(int(cell) if cells.is_number(cell) and float(cell).is_integer() else cell)
+    return str(int(cell) if spelling.is_number(cell) and float(cell).is_integer() else cell)
 
 
 def stamps(raw: Any) -> Stamps:
@@ -133,27 +133,27 @@ def stamps(raw: Any) -> Stamps:
     dates: dict[str, int] = {}
     zones: dict[str, int] = {}
     for shape, indices, texts in _by_shape(raw, _stamp_text):
-        if cells.is_blank(shape):
+        if spelling.is_blank(shape):
             blank[indices] = True
         elif shape.endswith("1.111111 elapsed") and raw.dtype.kind == "O":
             seconds[indices] = [getattr(cell, "total_seconds", lambda: np.nan)() for cell in raw[indices]]
             bad[indices] = np.isnan(seconds[indices])
-        elif layout := cells.layout(shape):
+        elif layout := spelling.layout(shape):
             digits = _Digits(texts, layout)
             scale = 10.0 ** min(len(layout["fraction"] or ""), 9)
             second = (digits.number("second") * scale + digits.number("fraction", 9)) / scale
-            clock, real = cells.clock_seconds(
+            clock, real = spelling.clock_seconds(
                 digits.number("hour"), digits.number("minute"), second, layout["half"]
             )
             seconds[indices], bad[indices] = clock, ~real
             date[indices], zone[indices] = digits.codes("date", dates), digits.codes("zone", zones)
         else:  # dates alone, ranges and bad cells
             codes, distinct = pd.factorize(np.array(cells_of(texts), object))
-            found = [cells.stamp(cells.text(text)) for text in distinct]
+            found = [spelling.stamp(spelling.text(text)) for text in distinct]
             seconds[indices] = np.array([one and one.seconds for one in found], float)[codes]
             date[indices] = np.array([_code(one and one.date, dates) for one in found])[codes]
             bad[indices] = np.array([one is None for one in found])[codes]
-    bad |= np.array([*(not cells.days(text) for text in dates), False])[date]
+    bad |= np.array([*(not spelling.days(text) for text in dates), False])[date]
     seconds[bad], date[bad], zone[bad] = np.nan, -1, -1
     return Stamps(seconds, date, list(dates), zone, list(zones), blank, bad)
 

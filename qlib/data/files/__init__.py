@@ -1,0 +1,1 @@
+"""A file as a table of raw cells: its packing, encoding, delimiter and header."""
