@@ -20,7 +20,7 @@ def simulate(queue: AppointmentQueue, gaps: ArrayLike, runs: int = 100_000, seed
     """Estimate what `solve` computes from `runs` independent days, with 95% intervals in `half_width`."""
     checks.instance("queue", queue, AppointmentQueue)
     checked, runs, rng = queue._gaps(gaps), checks.integer("runs", runs, 2), checks.generator(seed)
-    warn_of_narrow_intervals("service", queue._service, runs)
+    warn_of_narrow_intervals("service", queue.service, runs)
     warn_of_narrow_intervals("lateness", [queue.lateness] * queue.clients if queue.lateness else [], runs)
     times = np.append(0.0, np.cumsum(checked))
     means = {name: RunningMean() for name in ("loss", "waiting", "idle", "overtime")}
@@ -28,9 +28,9 @@ def simulate(queue: AppointmentQueue, gaps: ArrayLike, runs: int = 100_000, seed
         waiting, idle = np.empty((2, queue.clients, size))
         # Per server and day: when the server is free, or the latest appointment if that is later.
         free, loss = np.zeros((min(queue.servers, queue.clients), size)), np.zeros(size)
-        for i, law in enumerate(queue._service):
+        for i, law in enumerate(queue.service):
             unused = (queue.servers - len(free)) * (checked[i - 1] if i else 0.0)
-            comes = rng.random(size) >= queue._no_show[i] if queue._no_show[i] else True
+            comes = rng.random(size) >= queue.no_show[i] if queue.no_show[i] else True
             ready = times[i] + (0.0 if queue.lateness is None else queue.lateness.sample(size, rng))
             waiting[i] = np.maximum(free[0] - ready, 0.0)
             due = np.where(comes, ready, times[i])

@@ -30,18 +30,18 @@ def updates(law: PhaseType, servers: int, clients: int, steps: Array) -> float:
 
 
 def with_known_starts(queue: AppointmentQueue, steps: Array) -> Array:
-    """The moments where no start is random: everybody has a server, or all work is fixed."""
+    """The waits and backlogs where no start is random: everybody has a server, or all work is fixed."""
     times, count = np.append(0.0, np.cumsum(steps)), len(steps)
-    means = np.zeros((3, count))
+    means = np.zeros((2, count))
     if queue.servers >= queue.clients:
-        for i, law in enumerate(queue._service[:count]):
-            means[1, i:] += (1 - queue._no_show[i]) * law.excess(times[i + 1 :] - times[i])
+        for i, law in enumerate(queue.service[:count]):
+            means[1, i:] += (1 - queue.no_show[i]) * law.excess(times[i + 1 :] - times[i])
         return means
     free = np.zeros(queue.servers)  # for each server, the time from now until it is free
     for i, step in enumerate(steps):
         free[free.argmin()] += queue._means[i]
         free = np.maximum(free - step, 0.0)
-        means[:, i] = free.min(), free.sum(), free.min() ** 2
+        means[:, i] = free.min(), free.sum()
     return means
 
 
@@ -56,23 +56,22 @@ class SeveralServers:
     def __init__(self, queue: AppointmentQueue, law: PhaseType) -> None:
         chain = ServerChain(law, queue.servers, queue.clients)
         self._rate, self._longest = chain.leave.max(), _surely_empty(law, queue.clients)
-        waits, squares = chain.wait_moments(2)
         # Unsigned indices spare the compiled loops a test for negative ones.
         self._problem = (
             1 - chain.leave / self._rate,
             (chain.source.astype(np.uint32), chain.target.astype(np.uint32), chain.rate / self._rate),
             chain.first[chain.present + 1],
             chain.arrival,
-            1 - queue._no_show,
-            np.array([waits, chain.work, squares]),
+            1 - queue.no_show,
+            np.array([chain.wait_moments(1)[0], chain.work]),
         )
 
-    def moments(self, steps: Array) -> Array:
+    def waits(self, steps: Array) -> Array:
         return _passes(*self._problem, self._rate * np.minimum(steps, self._longest), np.empty((2, 0)))[0]
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
         means, gradient = _passes(*self._problem, self._rate * np.minimum(steps, self._longest), weights)
-        return means[:2], self._rate * gradient
+        return means, self._rate * gradient
 
 
 @kernel
@@ -86,13 +85,13 @@ def _passes(
     events: Array,
     weights: Array,
 ) -> tuple[Array, Array]:
-    """The means of the `measures` after each step and, if there are `weights`, the gradient in `events`.
+    """The means of both `measures` after each step and, if there are `weights`, the gradient in `events`.
 
     `events` holds the mean number of uniformized jumps in each step. ``ends[s]`` is the first state with more
     clients present than in s. Only the states up to the longest line that can occur take part.
     """
     (source, target, jumps), (starts, chances, block) = moves, arrival
-    means, gradient = np.zeros((3, len(events))), np.zeros(len(events))
+    means, gradient = np.zeros((2, len(events))), np.zeros(len(events))
     mass, high, history = np.zeros(len(stay)), 1, []
     mass[0] = 1.0
     for i in range(len(events)):
@@ -100,9 +99,9 @@ def _passes(
         used, terms = np.searchsorted(source, high), int(events[i] + 9 * math.sqrt(events[i]) + 12)
         poisson = poisson_weights(events[i], terms, _NEGLIGIBLE)
         carry(mass[:high], stay, source[:used], target, jumps, poisson)
-        for row in range(2 if weights.shape[1] else 3):
-            for state in range(high):
-                means[row, i] += mass[state] * measures[row, state]
+        for state in range(high):
+            means[0, i] += mass[state] * measures[0, state]
+            means[1, i] += mass[state] * measures[1, state]
         if weights.shape[1]:
             history.append((mass[:high].copy(), poisson, used))
         dropped = mass[high - 1]
