@@ -8,7 +8,7 @@ from types import ModuleType
 
 from qlib import released
 
-__all__ = ["AccuracyWarning"]
+__all__ = ["AccuracyWarning", "OutOfReach"]
 __version__ = "0.1.0"
 
 released.install()
@@ -16,6 +16,10 @@ released.install()
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than its method promises; the message says by how much and why."""
+
+
+class OutOfReach(ValueError):
+    """The problem is sound, but the chosen method cannot take it; the message names one that can."""
 
 
 def __getattr__(name: str) -> ModuleType:

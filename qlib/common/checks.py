@@ -21,6 +21,10 @@ Array: TypeAlias = NDArray[np.float64]
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
+class Unstable(ValueError):
+    """The queue grows without bound, so it has no steady state."""
+
+
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
     """A finite float in [low, high]."""
     if not isinstance(value, float):

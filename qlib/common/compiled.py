@@ -9,12 +9,12 @@ import contextlib
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
+from functools import cache
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,27 +22,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and cache it on disk where that is possible."""
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    with contextlib.suppress(RuntimeError, OSError):  # neither the install nor the home folder is writable
-        compiled._cache = _Cache(function)
+    if numba.extending.is_jitted(compiled):  # not with NUMBA_DISABLE_JIT
+        with contextlib.suppress(TypeError):
+            compiled.__class__ = _interruptible(cast(Any, type(compiled)))
+        # No folder is writable, or the private parts of numba that the cache builds on have changed.
+        with contextlib.suppress(Exception):
+            from qlib.common.kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(function, lambda: _fingerprint(function))
     return cast(Function, compiled)
 
 
-class _Cache(FunctionCache):
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        ingredients = repr(list(_ingredients(self._py_func, set())))
-        return *super()._index_key(signature, codegen), hashlib.sha256(ingredients.encode()).hexdigest()
+@cache
+def _interruptible(dispatcher: type) -> type:
+    """Numba reports a Ctrl-C that arrives while it hands back arrays as a SystemError; undo that."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+    class Kernel(dispatcher):
+        def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+            try:
+                return super().__call__(*arguments, **keywords)
+            except SystemError as error:
+                cause: BaseException | None = error
+                while isinstance(cause, SystemError):
+                    cause = cause.__cause__ or cause.__context__
+                raise cause or error from None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(Exception):  # a full disk, or a damaged index that cannot be replaced
-            super().save_overload(signature, result)
+    return Kernel
+
+
+def _fingerprint(function: Any) -> str:
+    return hashlib.sha256(repr(list(_ingredients(function, set()))).encode()).hexdigest()
 
 
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[Any]:
@@ -57,8 +66,15 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[Any]:
             yield value
         elif isinstance(value, np.ndarray):
             yield value.tolist()
-        elif numba.extending.is_jitted(value) and (callee := cast(Any, value).py_func) not in seen:
+        elif (callee := _callee(value)) and callee not in seen:
             yield from _ingredients(callee, seen)
+
+
+def _callee(value: Any) -> Any:
+    """The Python function behind a kernel, or a plain one of ours that kernels may call; otherwise None."""
+    if numba.extending.is_jitted(value):
+        return value.py_func
+    return value if inspect.isfunction(value) and value.__module__.startswith("qlib.") else None
 
 
 def _names(code: CodeType) -> Iterator[str]:

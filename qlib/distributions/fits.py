@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.distributions.law import Law, unseen_share
 from qlib.distributions.phase_type import MAX_PHASES, PhaseType, series
@@ -49,7 +50,7 @@ def fit_phase_type(
     if recipe == "marie" and scv < 0.5 * (1 - _SNAP):
         raise ValueError(f"recipe 'marie' needs scv of at least 0.5, got {scv:g}; use recipe='tijms'")
     if scv * MAX_PHASES < 1 - _SNAP:
-        raise ValueError(
+        raise OutOfReach(
             f"scv must be at least {1 / MAX_PHASES:g} ({MAX_PHASES} phases), got {scv:g}; "
             "use Gamma(mean, scv) or Deterministic(value)"
         )
@@ -84,7 +85,7 @@ def stand_in(name: str, law: Law, recipe: str = "tijms", most_phases: int = 0) -
     moment that rests mainly on the longest 3 in 10,000 durations is left alone: matching it spoils the rest.
     """
     if law.scv * MAX_PHASES < 1:
-        raise ValueError(f"{name}={law!r} varies too little for a phase-type fit; use simulate")
+        raise OutOfReach(f"{name}={law!r} varies too little for a phase-type fit; use simulate")
     third = law.moment(3) if most_phases else math.inf
     usable = math.isfinite(third) and unseen_share(law, 3, 1e4) < 0.5
     fit = fit_three_moments(law.mean, law.scv, third, most_phases) if usable else None
@@ -111,7 +112,7 @@ def _with_third_moment(mean: float, scv: float, third_moment: float) -> PhaseTyp
         )
     fit = fit_three_moments(mean, scv, third_moment, MAX_PHASES)
     if fit is None:
-        raise ValueError(
+        raise OutOfReach(
             f"third_moment={third_moment:g} with mean {mean:g} and SCV {scv:g} takes over {MAX_PHASES} "
             "phases; leave it out to match two moments"
         )

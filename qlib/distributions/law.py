@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from qlib import released
 from qlib.common import checks
 from qlib.common.checks import Array
+from qlib.distributions import quadrature
 
 if TYPE_CHECKING:
     from qlib.distributions.phase_type import PhaseType
@@ -59,13 +60,45 @@ class Law(ABC):
         result[inside] = np.clip(self._survival(times[inside]), 0.0, 1.0)
         return result[()]
 
-    def excess(self, t: ArrayLike) -> Any:
-        """E[max(X - t, 0)], the integral of the survival function from t on."""
-        times = checks.floats("t", t)
-        result = np.where(times <= 0, self.mean - times, 0.0)
+    def excess(self, t: ArrayLike, order: int = 1) -> Any:
+        """E[max(X - t, 0)^order]: a moment of the time by which X overruns t.
+
+        >>> from qlib.distributions import Uniform
+        >>> round(float(Uniform(0, 2).excess(1, order=2)), 4)
+        0.1667
+        """
+        times, order = checks.floats("t", t), checks.integer("order", order, 1, 100)
         inside = (times > 0) & (times < math.inf)
-        result[inside] = np.maximum(self._excess(times[inside]), 0.0)
+        if order == 1:
+            result = np.where(times <= 0, self.mean - times, 0.0)
+            result[inside] = np.maximum(self._excess(times[inside]), 0.0)
+        elif self.moment(order) == math.inf:
+            result = np.where(times < math.inf, math.inf, 0.0)
+        else:
+            result, early = np.zeros(times.shape), times <= 0
+            for k in range(order + 1):
+                if moment := self.moment(k):
+                    result[early] += math.comb(order, k) * moment * (-times[early]) ** (order - k)
+            result[inside] = np.maximum(self._higher_excess(times[inside], order), 0.0)
         return result[()]
+
+    def transform(self, s: ArrayLike) -> Any:
+        """The Laplace transform E[exp(-s X)], for real or complex s with a real part of at least 0.
+
+        It is in closed form, except for lognormal, Weibull and scipy's laws, where it is good to about 1e-12.
+
+        >>> from qlib.distributions import Exponential
+        >>> Exponential(2).transform([0, 0.5]).tolist()
+        [1.0, 0.5]
+        """
+        is_complex = np.iscomplexobj(s)
+        points = checks.floats("s", np.real(s) if is_complex else s)
+        checks.vector("the real part of s", points.ravel(), empty=True)
+        if is_complex:
+            imaginary = checks.vector("the imaginary part of s", np.ravel(s).imag, -math.inf, empty=True)
+            points = points + 1j * imaginary.reshape(points.shape)
+        values = np.where(points.ravel() == 0, 1.0, self._transform(points.ravel())).reshape(points.shape)
+        return (values + 0j if is_complex else np.clip(values.real, 0.0, 1.0))[()]
 
     def quantile(self, p: ArrayLike) -> Any:
         """The least t with P(X <= t) >= p."""
@@ -93,6 +126,14 @@ class Law(ABC):
         """Where the distribution function jumps or has a kink: grids and quadratures should stop there."""
         atoms = self.atoms()
         return np.empty(0) if atoms is None else atoms[0]
+
+    def _higher_excess(self, t: Array, order: int) -> Array:
+        return quadrature.excess(self, t, order)
+
+    def _transform(self, s: Any) -> Any:
+        if (atoms := self.atoms()) is not None:
+            return np.array([np.exp(-point * atoms[0]) @ atoms[1] for point in s])
+        return quadrature.transform(self, s)
 
     @abstractmethod
     def _moment(self, k: int) -> float: ...

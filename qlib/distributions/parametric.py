@@ -1,6 +1,8 @@
 """Smooth laws given by their mean and squared coefficient of variation (SCV)."""
 
 import math
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -17,7 +19,30 @@ def _checked(mean: float, scv: float) -> tuple[float, float]:
     return checks.positive("mean", mean), float(scv)
 
 
-class Gamma(Law):
+class _WithPartialMoments(Law):
+    """A law whose excess moments follow from E[X^k; X > t] by the binomial theorem."""
+
+    @abstractmethod
+    def _share_beyond(self, t: Array, k: int) -> Array:
+        """The share of E[X^k] that comes from durations above t."""
+
+    def _excess(self, t: Array) -> Array:
+        return self.mean * self._share_beyond(t, 1) - t * self._survival(t)
+
+    def _higher_excess(self, t: Array, order: int) -> Array:
+        result, size = np.zeros((2, len(t)))
+        reached = self._survival(t) > 0
+        for k in range(order + 1):
+            term = math.comb(order, k) * self.moment(k) * self._share_beyond(t, k)
+            term[reached] *= (-t[reached]) ** (order - k)
+            result, size = result + term, size + np.abs(term)
+        cancelled = reached & (result < 1e-5 * size)  # far in the tail, or with hardly any spread
+        if cancelled.any():
+            result[cancelled] = super()._higher_excess(t[cancelled], order)
+        return result
+
+
+class Gamma(_WithPartialMoments):
     """Gamma law with shape 1 / scv.
 
     >>> Gamma(mean=2, scv=0.5).moment(2)
@@ -37,8 +62,11 @@ class Gamma(Law):
     def _survival(self, t: Array) -> Array:
         return special.gammaincc(self._shape, t / self._scale)
 
-    def _excess(self, t: Array) -> Array:
-        return self.mean * special.gammaincc(self._shape + 1, t / self._scale) - t * self._survival(t)
+    def _share_beyond(self, t: Array, k: int) -> Array:
+        return special.gammaincc(self._shape + k, t / self._scale)
+
+    def _transform(self, s: Any) -> Any:
+        return np.exp(-self._shape * special.log1p(self._scale * s))
 
     def _quantile(self, p: Array) -> Array:
         return self._scale * special.gammaincinv(self._shape, p)
@@ -83,7 +111,7 @@ class Exponential(Gamma):
         return rng.exponential(self.mean, size)
 
 
-class Lognormal(Law):
+class Lognormal(_WithPartialMoments):
     """Lognormal law; `mean` and `scv` are those of the duration, not of its logarithm."""
 
     _mu: float
@@ -105,9 +133,8 @@ class Lognormal(Law):
     def _survival(self, t: Array) -> Array:
         return special.ndtr(self._score(t))
 
-    def _excess(self, t: Array) -> Array:
-        score = self._score(t)
-        return self.mean * special.ndtr(score + self._sigma) - t * special.ndtr(score)
+    def _share_beyond(self, t: Array, k: int) -> Array:
+        return special.ndtr(self._score(t) + k * self._sigma)
 
     def _quantile(self, p: Array) -> Array:
         return np.exp(self._mu + self._sigma * special.ndtri(p))
@@ -116,7 +143,7 @@ class Lognormal(Law):
         return np.exp(rng.normal(self._mu, self._sigma, size))
 
 
-class Weibull(Law):
+class Weibull(_WithPartialMoments):
     """Weibull law, with the shape that gives this SCV."""
 
     _shape: float
@@ -145,10 +172,8 @@ class Weibull(Law):
     def _survival(self, t: Array) -> Array:
         return np.exp(-self._hazard(t))
 
-    def _excess(self, t: Array) -> Array:
-        # This form stays right where a steep hazard underflows to 0.
-        hazard = self._hazard(t)
-        return self.mean * special.gammaincc(1 + 1 / self._shape, hazard) - t * np.exp(-hazard)
+    def _share_beyond(self, t: Array, k: int) -> Array:
+        return special.gammaincc(1 + k / self._shape, self._hazard(t))
 
     def _quantile(self, p: Array) -> Array:
         with np.errstate(divide="ignore"):

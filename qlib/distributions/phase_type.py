@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,11 +48,19 @@ class PhaseType(Law):
         given = {"initial": start, "generator": rates}
         self._freeze(given, mean, variance, exit_rates=exits, phases=phases, remaining_means=remaining)
 
-    def _moment(self, k: int) -> float:
+    def _remaining_moments(self, k: int) -> Array:
+        """The k-th moment of the time to absorption, from each phase."""
         column = np.ones(self.phases)
         for order in range(1, k + 1):
             column = order * _solve(self.generator, column)
-        return float(self.initial @ column)
+        return column
+
+    def _moment(self, k: int) -> float:
+        return float(self.initial @ self._remaining_moments(k))
+
+    def _transform(self, s: Any) -> Any:
+        identity = np.eye(self.phases)
+        return np.array([self.initial @ _solve(self.generator - x * identity, self.exit_rates) for x in s])
 
     def _propagate(self, t: Array, column: Array) -> Array:
         """initial · exp(generator t) · column, for every t.
@@ -85,6 +94,9 @@ class PhaseType(Law):
 
     def _excess(self, t: Array) -> Array:
         return self._propagate(t, self.remaining_means)
+
+    def _higher_excess(self, t: Array, order: int) -> Array:
+        return self._propagate(t, self._remaining_moments(order))
 
     def _quantile(self, p: Array) -> Array:
         from scipy.optimize.elementwise import find_root
@@ -124,7 +136,7 @@ def _solve(generator: Array, column: Array) -> Array:
         from scipy.linalg import solve_triangular
 
         return solve_triangular(generator, -column, check_finite=False)
-    return np.linalg.solve(generator, -column).astype(float)
+    return np.linalg.solve(generator, -column).astype(generator.dtype)
 
 
 def _exit_rates(generator: Array, phases: int) -> Array:

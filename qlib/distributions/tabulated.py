@@ -1,5 +1,7 @@
 """Laws given by a table: atoms, or bins of constant density."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -64,6 +66,9 @@ class Empirical(Law):
         above = np.searchsorted(self.values, inclusive(t), side="right")
         return _from_the_right(self.probabilities * self.values)[above] - t * self._survival(t)
 
+    def _higher_excess(self, t: Array, order: int) -> Array:
+        return np.array([self.probabilities @ np.maximum(self.values - own, 0.0) ** order for own in t])
+
     def _quantile(self, p: Array) -> Array:
         return self.values[np.searchsorted(np.cumsum(self.probabilities)[:-1], p - 1e-14)]
 
@@ -121,6 +126,15 @@ class Histogram(Law):
         at_edges = _from_the_right(np.diff(self.edges) * (tail[:-1] + tail[1:]) / 2)
         edge = np.minimum(np.searchsorted(self.edges, t), len(self.weights))
         return at_edges[edge] + (self.edges[edge] - t) * (self._survival(t) + tail[edge]) / 2
+
+    def _higher_excess(self, t: Array, order: int) -> Array:
+        powers = np.maximum(self.edges - t[:, None], 0.0) ** (order + 1)
+        return np.diff(powers) @ (self.weights / np.diff(self.edges)) / (order + 1)
+
+    def _transform(self, s: Any) -> Any:
+        spans = np.outer(s, np.diff(self.edges))
+        averages = np.divide(-np.expm1(-spans), spans, out=np.ones_like(spans), where=spans != 0)
+        return np.exp(-np.outer(s, self.edges[:-1])) * averages @ self.weights
 
     def _quantile(self, p: Array) -> Array:
         used = np.flatnonzero(self.weights)

@@ -6,11 +6,10 @@ simulation's intervals cannot be trusted.
 
 from collections.abc import Sequence
 
-from qlib.common import checks
 from qlib.distributions import Law, PhaseType
 from qlib.distributions.fits import stand_in
-from qlib.distributions.law import unseen_share
 from qlib.numerics import server_chain
+from qlib.numerics.intervals import warn_of_heavy_tail
 
 _MOST_PHASES, _MOST_STATES = 30, 30_000
 _STIFF = 20
@@ -29,24 +28,8 @@ def fitted_service(name: str, law: Law, servers: int, customers: int) -> PhaseTy
 
 
 def warn_of_narrow_intervals(name: str, laws: Sequence[Law], runs: int, variances: bool = False) -> None:
-    """Warn if `runs` days, each with one duration from each of `laws`, miss the long durations that matter.
-
-    In a finite day a long service delays a bounded number of others, so the spread of a mean comes from the
-    second moment, and that of the `variances` from the fourth. With lognormal service, the interval of an
-    appointment loss held the truth about 9 times in 10 or more below the first limit.
-    """
-    heavy = [law for law in laws if law.scv > 1.5]
-    if not heavy:
-        return
-    law = max(heavy, key=lambda own: own.variance * own.scv)
-    draws = max(runs * sum(own.scv > 0.9 * law.scv for own in heavy), 1000)
-    if unseen_share(law, 2, draws) > 0.25:
-        which = "intervals"
-    elif variances and unseen_share(law, 4, draws) > 0.5:
-        which = "intervals of the variances"
-    else:
-        return
-    checks.warn(
-        f"{name}={law!r} has a tail so heavy that {runs:,} runs miss the long durations that matter, so the "
-        f"{which} are too narrow; use more runs"
-    )
+    """Warn of the heaviest tail among `laws`, if `runs` days with one duration from each cannot show it."""
+    if heavy := [law for law in laws if law.scv > 1.5]:
+        law = max(heavy, key=lambda own: own.variance * own.scv)
+        draws = runs * sum(own.scv > 0.9 * law.scv for own in heavy)
+        warn_of_heavy_tail(law, draws, "the means", "the variances" * variances, "use more runs", name, True)

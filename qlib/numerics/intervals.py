@@ -16,10 +16,35 @@ def half_width(variance: Any, count: int) -> Any:
     return special.stdtrit(count - 1, 0.975) * np.sqrt(np.maximum(variance, 0.0) / count)
 
 
+def never_zero(width: Any, trials: Any, scale: Any = 1.0) -> Any:
+    """`width`, but where it is 0 because an event was seen never or always, what that leaves open.
+
+    An event that none of n `trials` shows may still have the chance 3 / n, at 95% confidence (the rule of
+    three). For a mean, `scale` is the typical size of the event. Use this only for events that can happen.
+    """
+    return np.where(width > 1e-14 * scale, width, scale * np.minimum(3 / np.maximum(trials, 1), 1.0))[()]
+
+
 def share_half_width(cdf: Callable[[Any], Any], runs: int, at: Any) -> Any:
     """The 95% half-width of ``cdf(at)``, a share of `runs` independent runs."""
     share = cdf(at)
-    return half_width(share * (1 - share) * runs / (runs - 1), runs)
+    return never_zero(half_width(share * (1 - share) * runs / (runs - 1), runs), runs)
+
+
+def ratio(totals: Any, counts: Any) -> tuple[Any, Any]:
+    """A ratio of two sums over independent batches (first axis), and each batch's deviation from it.
+
+    The deviations are linearised, so those of a product or sum of ratios follow by the chain rule, and
+    `batch_half_width` turns any of them into an interval. A ratio with nothing to count is 0.
+    """
+    mean_count = np.maximum(counts.mean(axis=0), 1e-300)
+    estimate = totals.mean(axis=0) / mean_count
+    return estimate, (totals - estimate * counts) / mean_count
+
+
+def batch_half_width(deviations: Any) -> Any:
+    """The 95% half-width of an estimate, from its batches' `deviations` (first axis)."""
+    return half_width(deviations.var(axis=0, ddof=1), len(deviations))
 
 
 class RunningMean:
@@ -49,21 +74,25 @@ class RunningMean:
         return half_width(self.variance, self.count)
 
 
-def warn_of_heavy_tail(law: Law, draws: float, mean: str, square: str, remedy: str) -> None:
-    """Warn if so many `draws` of the service `law` cannot show how far a queue's estimates vary.
+def warn_of_heavy_tail(
+    law: Law, draws: float, mean: str, square: str, remedy: str, name: str = "service", one_day: bool = False
+) -> None:
+    """Warn if so many `draws` of `law`, the argument `name`, cannot show how far a queue's estimates vary.
 
-    A service of length x adds about x² to the total wait, and x³ to the total squared wait; `mean` and
-    `square` name those two estimates. Below these limits, intervals held the truth 9 times in 10 or more in
-    M/G/1 queues with lognormal, Weibull and hyperexponential service.
+    In the long run a service of length x adds about x² to the total wait, and x³ to the total squared wait;
+    `mean` and `square` name those two estimates. In `one_day` it delays a bounded number of others, and adds
+    x and x². Below these limits, intervals held the truth 9 times in 10 or more, in M/G/1 queues with
+    lognormal, Weibull and hyperexponential service and in appointment days with lognormal service.
     """
-    names = [
-        name
-        for name, power, limit in ((mean, 4, 0.5), (square, 6, 0.8))
-        if name and unseen_share(law, power, draws) > limit
+    limits = [(2, 0.25), (4, 0.5)] if one_day else [(4, 0.5), (6, 0.8)]
+    estimates = [
+        estimate
+        for estimate, (power, limit) in zip((mean, square), limits, strict=True)
+        if estimate and unseen_share(law, power, max(draws, 1000 * one_day)) > limit
     ]
-    if names:
+    if estimates:
+        which = "" if one_day and mean in estimates else f" of {' and '.join(estimates)}"
         checks.warn(
-            f"service={law!r} has a tail so heavy that {draws:,.0f} draws miss the long services that "
-            f"matter, so the intervals of {' and '.join(names)} are too narrow, and the estimates tend to "
-            f"be too low; {remedy}"
+            f"{name}={law!r} has a tail so heavy that {draws:,.0f} draws miss the long durations that "
+            f"matter, so the estimates tend to be too low, and the intervals{which} are too narrow; {remedy}"
         )

@@ -6,8 +6,10 @@ mean / k, and are then scaled to sum to 1 (the idea of Fox and Glynn, 1988).
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
@@ -16,9 +18,19 @@ _SMALLEST = 1e-290
 """Weights below this become 0, since subnormal numbers are a hundred times slower."""
 
 
-def last_term(mean: float) -> int:
-    """A count that Poisson(mean) exceeds with probability below 1e-17."""
-    return int(mean + 9 * math.sqrt(mean) + 12)
+@register_jitable
+def poisson_spread(mean: Any, rough: bool = False) -> Any:
+    """A distance from its mean that a Poisson count passes with probability below 1e-17, or 1e-12 if `rough`.
+
+    This is where every uniformization stops. It takes arrays, and kernels may call it.
+    """
+    return 7 * mean**0.5 + 9 if rough else 9 * mean**0.5 + 12
+
+
+@register_jitable
+def last_term(mean: float, rough: bool = False) -> int:
+    """The last count of Poisson(mean) that matters, by `poisson_spread`."""
+    return int(mean + poisson_spread(mean, rough))
 
 
 @kernel

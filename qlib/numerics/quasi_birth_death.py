@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.distributions import Law, PhaseType
 from qlib.distributions.fits import phase_type_or_fit
@@ -36,12 +37,12 @@ def count_states(service: Law, servers: int, remedy: str) -> tuple[int, int]:
     """The phases of `service` or of its fit, and the states with all servers busy; too many are refused."""
     exact = service.as_phase_type()
     if exact is None and service.scv < 1e-3:
-        raise ValueError(f"service={service!r} varies too little for a phase-type fit; use {remedy}")
+        raise OutOfReach(f"service={service!r} varies too little for a phase-type fit; use {remedy}")
     phases = exact.phases if exact else math.ceil((1 - 1e-9) / service.scv) if service.scv <= 1 else 2
     states = phase_counts.size(servers, phases)
     if states > MAX_STATES:
         shown = f"{states:,}" if states < 1e9 else f"about 1e{math.log10(states):.0f}"
-        raise ValueError(
+        raise OutOfReach(
             f"the state space is too large: {servers:,} servers with {phases} service phases give {shown} "
             f"states, above the limit of {MAX_STATES:,}; use {remedy}"
         )
@@ -55,7 +56,7 @@ def check_size(service: Law, servers: int, classes: int, remedy: str) -> None:
     if phases > 1:
         entries += sum(phase_counts.size(busy, phases) ** 2 for busy in range(servers))
     if entries > MAX_ENTRIES:
-        raise ValueError(
+        raise OutOfReach(
             f"the state space is too large: servers={servers:,} with {phases} service phases and "
             f"{classes} classes need {entries:,} matrix entries, above the limit of {MAX_ENTRIES:,}; "
             f"use {remedy}"

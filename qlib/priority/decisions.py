@@ -7,7 +7,6 @@ a law, or refuses the size, the queue is simulated, with the same arrivals and s
 import math
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qlib.common import checks, progress
+from qlib.common.targets import exact_or_simulated, level
 from qlib.distributions import Exponential
 from qlib.numerics.search import fewest
 from qlib.priority.model import MAX_SERVERS, PriorityQueue, Waits
@@ -76,16 +76,21 @@ def staff(
     if queue._fewest_servers > MAX_SERVERS:
         replace(queue, servers=MAX_SERVERS)._require_stable()
 
+    def exactly(trial: PriorityQueue) -> Waits:
+        targets.measures(waits := solve(trial))  # a distribution may be refused only when it is asked for
+        return waits
+
+    def simulated(trial: PriorityQueue) -> Waits:
+        length = customers or int(np.clip(1000 * memory_of(trial), 1e6, 1e7))
+        waits = simulate(trial, length, seed)
+        return simulate(trial, 8 * length, seed) if not customers and targets.in_doubt(waits) else waits
+
     def judge(trial: PriorityQueue) -> Waits:
         if method not in ("exact", "simulation"):
             return solve(trial, method, **options)
         if method == "exact" and (phase_type or trial.servers == 1):
-            with suppress(ValueError):  # the queue is valid and stable, so this is a refusal of its size
-                targets.measures(waits := solve(trial))
-                return waits
-        length = customers or int(np.clip(1000 * memory_of(trial), 1e6, 1e7))
-        waits = simulate(trial, length, seed)
-        return simulate(trial, 8 * length, seed) if not customers and targets.in_doubt(waits) else waits
+            return exact_or_simulated(lambda: exactly(trial), lambda: simulated(trial))
+        return simulated(trial)
 
     @cache
     def outcome(servers: int, probability: float) -> tuple[Waits, list[warnings.WarningMessage]]:
@@ -122,10 +127,7 @@ class _Targets:
         levels = _per_class("service_level", service_level, classes)
         if 0 in means.values():
             raise ValueError(f"mean_wait must be above 0, got {mean_wait!r}; some customers always wait")
-        if any(level >= 1 for level in levels.values()):
-            raise ValueError(
-                f"service_level must be below 1, got {service_level!r}; give a fraction such as 0.999"
-            )
+        levels = {k: level(value) for k, value in levels.items()}
         unpaired = (times.keys() - levels.keys() and np.ndim(wait)) or (times and not levels)
         if unpaired or (levels.keys() - times.keys() and np.ndim(service_level)) or (levels and not times):
             raise ValueError(

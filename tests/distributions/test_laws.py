@@ -143,3 +143,41 @@ def test_a_needed_fit_warns():
 def test_bad_input_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("law", LAWS, ids=repr)
+def test_higher_excess_moments_are_integrals_of_the_survival_function(law):
+    for order, t in [(2, -1.0), (2, 0.0), (2, 1.2), (3, 2.5)]:
+        expected = integral(law, lambda x, k=order, t=t: k * (x - t) ** (k - 1) * law.survival(x), t)
+        assert law.excess(t, order) == pytest.approx(expected, rel=1e-6, abs=1e-12)
+    assert law.excess([[np.inf, 1.2]], order=2).tolist() == [[0, pytest.approx(law.excess(1.2, 2))]]
+
+
+def test_an_excess_moment_keeps_its_digits_where_the_binomial_terms_cancel():
+    assert Exponential(2).excess(200, 4) == pytest.approx(24 * 16 * np.exp(-100), rel=1e-9)
+    assert Erlang(400, 1).excess(1.1, 6) == pytest.approx(Erlang(400, 1).as_phase_type().excess(1.1, 6), 1e-8)
+
+
+@pytest.mark.parametrize("law", LAWS, ids=repr)
+def test_the_transform_is_an_integral_of_the_survival_function(law):
+    for s in (0.3, 0.5 + 2j):
+        real, imaginary = (
+            integral(law, lambda x, part=part, s=s: part(np.exp(-s * x)) * law.survival(x))
+            for part in (np.real, np.imag)
+        )
+        assert law.transform(s) == pytest.approx(1 - s * (real + 1j * imaginary), abs=1e-7)
+    assert law.transform([[0, 0.3]]).tolist() == [[1, pytest.approx(law.transform(0.3))]]
+    assert isinstance(law.transform(1), float) and isinstance(law.transform(1 + 0j), complex)
+
+
+@pytest.mark.parametrize("shape", [0.2, 1, 7.5, 3000])
+def test_the_transform_by_quadrature_follows_any_oscillation(shape):
+    s = np.array([1e-6, 1, 50, 1e6, 1j, 30j, 1e4j, 0.01 - 300j]) / shape
+    shifted = as_law("law", stats.gamma(shape, loc=1e-300))  # a shift keeps it from becoming our own law
+    assert shifted.transform(s) == pytest.approx((1 + s) ** -shape, abs=1e-11)
+
+
+@pytest.mark.parametrize("s", [-1, -1e-9 + 1j, np.nan, complex(0, np.inf), "1"])
+def test_a_bad_argument_of_the_transform_is_refused(s):
+    with pytest.raises((ValueError, TypeError), match=r"\bs must"):
+        Exponential(1).transform(s)

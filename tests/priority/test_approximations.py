@@ -12,10 +12,10 @@ from scipy import stats
 from notebooks.priority import experiments, kronecker
 from qlib.distributions import Deterministic, Erlang, Exponential, Lognormal, Uniform, fit_phase_type
 from qlib.distributions.coercion import as_law
+from qlib.numerics.fixed_service import _by_roots, _by_series, deterministic_wait
 from qlib.priority import PriorityQueue, busy_period, simulate, solve, symbolic
 from qlib.priority.published import formulas
 from qlib.priority.published.approximations import Approximation
-from qlib.priority.published.deterministic_service import _by_roots, _by_series, deterministic_wait
 
 QUEUE = PriorityQueue([0.24, 0.72, 1.44], 3, Erlang(4, 1))
 

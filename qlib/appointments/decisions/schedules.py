@@ -11,6 +11,7 @@ import heapq
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.appointments.decisions import slots
 from qlib.appointments.decisions.descent import descend, descend_for_several, newton
 from qlib.appointments.decisions.sampled_days import Sample, SampledDays
@@ -90,7 +91,7 @@ def optimize(
     if method not in ("exact", "simulation"):
         return solve(queue, _by_two_moments(queue, method, slot), method)
     if method == "exact":
-        with contextlib.suppress(selection.OutOfReach):
+        with contextlib.suppress(OutOfReach):
             return _at_one_server(queue, slot) if queue.servers == 1 else _at_several_servers(queue, slot)
     return simulate(queue, on_sampled_days(queue, Sample(queue.clients, seed), slot), runs, seed)
 
@@ -151,7 +152,7 @@ def _at_several_servers(queue: AppointmentQueue, slot: float | None) -> Schedule
             queue, gaps if final else on_sampled_days(queue, Sample(queue.clients, 0, share=0), slot)
         )
     if (law := selection.shared_phase_type(queue)) is None:
-        raise selection.OutOfReach
+        raise OutOfReach
     start = _guess(queue) if gaps is None else gaps
     engine = selection.several_servers(queue, law, steps_of(queue, start), MAX_UPDATES)
     if gaps is None or not final:

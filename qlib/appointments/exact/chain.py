@@ -6,8 +6,6 @@ chain's matrix P is applied in one sweep over the phases, and is never stored. C
 are dropped, so a stable queue costs time linear in the number of clients.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +13,7 @@ from qlib.appointments.model import AppointmentQueue
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import PhaseType
-from qlib.numerics.poisson import poisson_weights
+from qlib.numerics.poisson import poisson_spread, poisson_weights
 
 Indices = NDArray[np.intp]
 
@@ -125,7 +123,7 @@ def _advance(table: Array, moves: Array, low: int, vector: Array, events: float,
     """Replace `vector` by its Poisson(events) mixture over powers of P."""
     table, moves = _window(table, moves, low, low + len(vector))
     old, new = vector.copy(), np.empty(len(vector))
-    negligible, spread = _GONE * np.abs(vector).sum(), 9 * math.sqrt(events) + 12
+    negligible, spread = _GONE * np.abs(vector).sum(), poisson_spread(events)
     vector[:] = 0.0
     first, size = int(min(max(events - spread, 0.0), 1e18)), np.inf
     # The weights come after these steps, since a very long gap empties the system before any weight matters.

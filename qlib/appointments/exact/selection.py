@@ -6,6 +6,7 @@ One server takes any laws. Phase-type ones go to `chain`, discrete ones to `disc
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.appointments.exact import discrete, servers
 from qlib.appointments.exact.chain import Uniformization, affordable
 from qlib.appointments.exact.lattice import Lattice, latest_arrival
@@ -29,10 +30,6 @@ MAX_UPDATES = 2e10
 """Multiplications in one pass over the chain of several servers: about half a minute."""
 
 _FEW_VALUES, _MOST_VALUES = 500, 200_000
-
-
-class OutOfReach(ValueError):
-    """The exact methods cannot take this queue. A decision catches this, and simulates."""
 
 
 def solve_exactly(queue: AppointmentQueue, gaps: Array, warn: bool = True) -> Schedule:

@@ -5,7 +5,6 @@ uniformization. A backward pass carries the loss still to come from each state, 
 a gap changes the loss at the rate x Q v, where x is the law of the state at its end and Q is the generator.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import PhaseType
 from qlib.numerics import server_chain
-from qlib.numerics.poisson import poisson_weights
+from qlib.numerics.poisson import last_term, poisson_spread, poisson_weights
 from qlib.numerics.server_chain import Indices, ServerChain, admit, carry
 
 _NEGLIGIBLE = 1e-14
@@ -26,7 +25,7 @@ def updates(law: PhaseType, servers: int, clients: int, steps: Array) -> float:
     """About how many multiplications one pass takes."""
     rate = -min(servers, clients) * law.generator.diagonal().min()
     events = rate * np.minimum(steps, _surely_empty(law, clients))
-    return server_chain.size(law, servers, clients) / 2 * float((events + 9 * np.sqrt(events) + 12).sum())
+    return server_chain.size(law, servers, clients) / 2 * float((events + poisson_spread(events)).sum())
 
 
 def with_known_starts(queue: AppointmentQueue, steps: Array) -> Array:
@@ -96,7 +95,7 @@ def _passes(
     mass[0] = 1.0
     for i in range(len(events)):
         high = ends[admit(mass, 0, high, comes[i], starts, chances, block) - 1]
-        used, terms = np.searchsorted(source, high), int(events[i] + 9 * math.sqrt(events[i]) + 12)
+        used, terms = np.searchsorted(source, high), last_term(events[i])
         poisson = poisson_weights(events[i], terms, _NEGLIGIBLE)
         carry(mass[:high], stay, source[:used], target, jumps, poisson)
         for state in range(high):

@@ -16,13 +16,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
 from qlib.distributions import Exponential
 from qlib.distributions.coercion import as_law
 from qlib.finite_arrivals.exact.embedded_chain import converged_walk, time_to_empty
-from qlib.finite_arrivals.exact.services import OutOfReach, Services
+from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.model import FiniteQueue
 from qlib.finite_arrivals.simulation import Replay, default_runs, estimate
 

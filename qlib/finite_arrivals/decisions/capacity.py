@@ -12,11 +12,12 @@ from functools import cache
 
 import numpy as np
 
-from qlib.common import checks
+from qlib import OutOfReach
+from qlib.common import checks, targets
 from qlib.common.progress import task
 from qlib.common.ties import inclusive
 from qlib.finite_arrivals.exact.embedded_chain import solve_exactly
-from qlib.finite_arrivals.exact.services import OutOfReach, Services
+from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.model import FiniteQueue, Performance, with_ties
 from qlib.finite_arrivals.simulation import Replay, default_runs, estimate
 from qlib.finite_arrivals.solver import means_suffice, solve
@@ -33,16 +34,11 @@ class _Target:
     def __init__(
         self, mean_wait: float | None, makespan: float | None, wait: float | None, service_level: float | None
     ) -> None:
-        if (wait is None) != (service_level is None):
-            raise ValueError(f"wait and service_level go together, got {wait=} and {service_level=}")
+        self.wait, self.level = targets.service_target(wait, service_level) or (0.0, 0.0)
         if mean_wait is None and makespan is None and wait is None:
             raise ValueError("give a target: mean_wait, makespan, or wait with service_level")
         self.mean_wait = math.inf if mean_wait is None else checks.positive("mean_wait", mean_wait)
         self.makespan = math.inf if makespan is None else checks.positive("makespan", makespan)
-        self.wait = 0.0 if wait is None else checks.number("wait", wait)
-        self.level = 0.0 if service_level is None else checks.number("service_level", service_level, 0, 1)
-        if self.level == 1:
-            raise ValueError("service_level must be below 1, got 1; random waits have no upper bound")
 
     def load(self, result: Performance | Replay) -> float:
         """The worst ratio of a measure to its target: at most 1 if all are met."""
@@ -192,16 +188,18 @@ def staff(
     def staffed(servers: int) -> FiniteQueue:
         return FiniteQueue(queue.gaps, queue.service, servers)
 
+    def exactly(own: FiniteQueue) -> Performance:
+        if means_suffice(own):
+            return solve(own)
+        services, most = _exact_services(own)
+        return solve_exactly(own, services, most_work=most)
+
     @cache
     def trial(servers: int) -> Performance | Replay:
         own = staffed(servers)
-        with contextlib.suppress(OutOfReach):
-            if runs is None and means_suffice(own):
-                return solve(own)
-            if runs is None:
-                services, most = _exact_services(own)
-                return solve_exactly(own, services, most_work=most)
-        return Replay(own, runs, seed)
+        if runs is not None:
+            return Replay(own, runs, seed)
+        return targets.exact_or_simulated(lambda: exactly(own), lambda: Replay(own, None, seed))
 
     guess = 1
     if _has_phases(queue) or runs is not None:  # each trial is dear, so a few days show where to look

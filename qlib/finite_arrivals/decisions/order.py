@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
 from qlib.distributions.coercion import as_laws, is_law
 from qlib.finite_arrivals.exact.embedded_chain import STEPS, Walk, converged_walk, time_to_empty, walk
 from qlib.finite_arrivals.exact.gaps import tabulate
-from qlib.finite_arrivals.exact.services import OutOfReach, Services
+from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.exact.tables import System
 from qlib.finite_arrivals.model import FiniteQueue
 from qlib.finite_arrivals.published.measures import means

@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.distributions import Law
 from qlib.distributions.coercion import ScipyLaw
 from qlib.finite_arrivals.exact import fixed_times, sweeps, tables, transitions
 from qlib.finite_arrivals.exact.gaps import tabulate
-from qlib.finite_arrivals.exact.services import OutOfReach, Services, faster
+from qlib.finite_arrivals.exact.services import Services, faster
 from qlib.finite_arrivals.exact.tables import Chain, Gaps, System
 from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance
 from qlib.finite_arrivals.published.measures import arrival_times, performance
+from qlib.numerics.poisson import poisson_spread
 from qlib.numerics.server_chain import admit
 
 MAX_WORK = 2e11
@@ -117,7 +119,7 @@ def _check_work(chain: Chain, gaps: Gaps, most: float) -> None:
     # The queue length spreads over some 20 standard deviations.
     width = states * min(1.0, 20 / customers**0.5) * (1 + len(chain.target) / states)
     events = np.minimum(gaps.mean * np.median(chain.leave), states)
-    uniformized = np.minimum(events + 9 * np.sqrt(events) + 14, fixed_times.STIFF_STEPS)
+    uniformized = np.minimum(events + poisson_spread(events) + 2, fixed_times.STIFF_STEPS)
     swept = (gaps.kind == tables.ERLANG) | (gaps.kind == tables.PHASES)
     per_sweep = 4 * chain.reach ** min(chain.servers, 2) if chain.cyclic else 4
     steps = np.where(swept, per_sweep * gaps.shape, uniformized)

@@ -13,7 +13,7 @@ from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.finite_arrivals.exact.sweeps import add, resolve
 from qlib.finite_arrivals.exact.tables import FLOOR, Chain
-from qlib.numerics.poisson import poisson_weights
+from qlib.numerics.poisson import poisson_spread, poisson_weights
 
 STIFF_STEPS = 3000
 """Beyond this many uniformization steps (and some more per atom) implicit steps are cheaper."""
@@ -37,7 +37,7 @@ def plan(chain: Chain, low: int, width: int, live: int, time: float) -> tuple[fl
                 total, squares, longest = total + stay, squares + stay**2, max(longest, stay)
             # Bernstein's bound, at probability exp(-70).
             time, bounded = min(time, total + math.sqrt(140 * squares) + 70 * longest), True
-        steps = rate * time + 9 * math.sqrt(rate * time) + 14
+        steps = rate * time + poisson_spread(rate * time) + 2
         seen, end = end, int(min(live, width + steps * chain.reach))
     return rate, time, steps
 

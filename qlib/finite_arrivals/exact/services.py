@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.distributions import Exponential, Law, PhaseType
 from qlib.distributions.fits import stand_in, warn_of_stand_in
@@ -29,10 +30,6 @@ FITTED = "phase_type_fit"
 
 _FITTED_CLOSELY = 100
 """With more distinct laws than this, fits match two moments: a third takes milliseconds for each law."""
-
-
-class OutOfReach(ValueError):
-    """The chain cannot take this queue. A decision catches this, and simulates."""
 
 
 class _Block(NamedTuple):

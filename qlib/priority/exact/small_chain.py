@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.distributions import PhaseType
 from qlib.distributions.fits import stand_in, warn_of_stand_in
@@ -38,7 +39,7 @@ def chain_lines(queue: PriorityQueue) -> Lines:
     """The waits, with time in units of E[S] / c."""
     laws = [law.as_phase_type() or stand_in("service", law) for law in queue._laws]
     if queue.preemptive and (queue.upgrade_probability or any(law.phases > 1 for law in laws)):
-        raise ValueError(
+        raise OutOfReach(
             f"with preemption at servers={queue.servers:,}, solve needs exponential service, and with a law "
             "per class no upgrading; use simulate"
         )
@@ -95,7 +96,7 @@ class _Chain:
         phases = len(self.owner)
         states = phase_counts.size(self.servers, phases) * math.prod(room + 1 for room in self.rooms)
         if states + phase_counts.size(self.servers - 1, phases + 1) > MAX_STATES:
-            raise ValueError(
+            raise OutOfReach(
                 f"the state space is too large: {len(self.rooms)} classes with laws of their own at "
                 f"servers={self.servers:,} give over {MAX_STATES:,} states, which is the limit; use simulate"
             )
@@ -178,7 +179,7 @@ class _AbsorptionTail(Tail):
         ticks = np.minimum(t, 1e100) * self._rate
         vector, left = self._reached[0], list(self._reached[1])
         if min(ticks.max(), 40 * self._rate * self.second_moment / self.mean) * self._jump.nnz > MAX_UPDATES:
-            raise ValueError("the laws' rates are too far apart to follow the wait that far; use simulate")
+            raise OutOfReach("the laws' rates are too far apart to follow the wait that far; use simulate")
         while len(left) <= last_term(ticks.max()) and left[-1] > 1e-16:
             vector = self._jump @ vector
             left.append(vector.sum())

@@ -16,9 +16,9 @@ import numpy as np
 
 from qlib.common.checks import Array
 from qlib.distributions import Exponential, Law, fit_phase_type
+from qlib.numerics.fixed_service import deterministic_wait
 from qlib.numerics.quasi_birth_death import Chain, Levels, count_states
 from qlib.priority.published import formulas
-from qlib.priority.published.deterministic_service import deterministic_wait
 from qlib.priority.published.formulas import Pair
 
 SCALED_SERVERS = 3

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.numerics.intervals import half_width, warn_of_heavy_tail
+from qlib.numerics.intervals import batch_half_width, ratio, warn_of_heavy_tail
 from qlib.numerics.tails import Tail
 from qlib.priority.model import PriorityQueue, Waits
 
@@ -164,31 +164,20 @@ class _Run:
         return ~gone
 
 
-def _ratio(totals: Array, counts: Array) -> tuple[Array, Array]:
-    """A ratio of sums over the batches (first axis), and each batch's linearised deviation from it."""
-    mean_count = np.maximum(counts.sum(axis=0), 1) / BATCHES
-    estimate = totals.mean(axis=0) / mean_count
-    return estimate, (totals - estimate * counts) / mean_count
-
-
-def _width(deviations: Array) -> Any:
-    return half_width(deviations.var(axis=0, ddof=1), BATCHES)
-
-
 def _estimates(queue: PriorityQueue, sums: Array, histograms: Array) -> Waits:
     unit = queue._mean_service
     served, delayed, total, squares, completed, interruptions, arrived, found_busy = np.moveaxis(sums, 2, 0)
     if queue.preemptive:
-        delay, delay_noise = _ratio(found_busy.sum(axis=1), arrived.sum(axis=1))
-        chance, chance_noise = _ratio(delayed, served)
+        delay, delay_noise = ratio(found_busy.sum(axis=1), arrived.sum(axis=1))
+        chance, chance_noise = ratio(delayed, served)
     else:  # all classes have the same chance of waiting, so it is estimated from them together
-        delay, delay_noise = _ratio(delayed.sum(axis=1), served.sum(axis=1))
+        delay, delay_noise = ratio(delayed.sum(axis=1), served.sum(axis=1))
         chance, chance_noise = np.full(served.shape[1], delay), delay_noise[:, None] + 0 * served
-    interrupted, interrupted_noise = _ratio(np.maximum(interruptions, 0.0) * unit, completed)
-    mean, mean_noise = _ratio(total * unit, delayed)
-    second_moment, second_noise = _ratio(squares * unit**2, delayed)
+    interrupted, interrupted_noise = ratio(np.maximum(interruptions, 0.0) * unit, completed)
+    mean, mean_noise = ratio(total * unit, delayed)
+    second_moment, second_noise = ratio(squares * unit**2, delayed)
     later = np.cumsum(histograms[..., ::-1], axis=2)[..., ::-1]
-    late, late_noise = _ratio(np.pad(later, ((0, 0), (0, 0), (0, 1))), delayed[..., None])
+    late, late_noise = ratio(np.pad(later, ((0, 0), (0, 0), (0, 1))), delayed[..., None])
     unseen = np.count_nonzero(delayed, axis=0) < 2
     # With preemption, the first lines of a large centre hardly ever wait, and that is the answer.
     if unseen.any() and (unseen[-1] or not queue.preemptive):
@@ -198,17 +187,20 @@ def _estimates(queue: PriorityQueue, sums: Array, histograms: Array) -> Waits:
         )
     unknown = np.where(unseen, math.inf, 0.0)
     tails = tuple(_Observed(row) for row in late)
-    late_width = _width(chance[:, None] * late_noise + late * chance_noise[..., None])
+    late_width = batch_half_width(chance[:, None] * late_noise + late * chance_noise[..., None])
     wait_noise = chance * mean_noise + mean * chance_noise
     # A probe takes no service, so it cannot show how long a class of rate 0 would be interrupted.
     never_served = np.where(queue.preemptive & ~completed.any(axis=0), math.inf, 0.0)
-    outside, outside_width = chance * mean + interrupted, _width(wait_noise + interrupted_noise) + unknown
+    outside, outside_width = (
+        chance * mean + interrupted,
+        batch_half_width(wait_noise + interrupted_noise) + unknown,
+    )
     widths = {
-        "delay_probability": float(_width(delay_noise)),
-        "conditional_mean": _width(mean_noise) + unknown,
-        "conditional_second_moment": _width(second_noise) + unknown,
-        "mean_wait": _width(wait_noise) + unknown,
-        "wait_probability": _width(chance_noise),
+        "delay_probability": float(batch_half_width(delay_noise)),
+        "conditional_mean": batch_half_width(mean_noise) + unknown,
+        "conditional_second_moment": batch_half_width(second_noise) + unknown,
+        "mean_wait": batch_half_width(wait_noise) + unknown,
+        "wait_probability": batch_half_width(chance_noise),
         "time_in_system": outside_width + never_served,
         "mean_queue": np.where(queue.arrival_rates > 0, outside_width, 0.0) * queue.arrival_rates,
         "wait_cdf": partial(_cdf_width, late_width, unit),

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.numerics.intervals import half_width, warn_of_heavy_tail
+from qlib.numerics.intervals import batch_half_width, ratio, warn_of_heavy_tail
 from qlib.steady_state.model import SteadyQueue, SteadyState
 
 BATCHES = 20
@@ -151,22 +151,16 @@ def run(queue: SteadyQueue, customers: int, seed: Any = 0) -> SteadyState:
         "utilisation": (time_with @ np.minimum(present, queue.servers), queue.servers * time),
         "throughput": (answered, time),
     }
-    found = {name: _ratio(*pair) for name, pair in ratios.items()}
+    found = {name: ratio(*pair) for name, pair in ratios.items()}
     values: dict[str, Any] = {name: float(pair[0]) for name, pair in found.items()}
-    widths: dict[str, Any] = {name: float(pair[1]) for name, pair in found.items()}
-    probabilities, widths["probabilities"] = _ratio(time_with, time[:, None])
+    widths: dict[str, Any] = {name: float(batch_half_width(pair[1])) for name, pair in found.items()}
+    probabilities, deviations = ratio(time_with, time[:, None])
+    widths["probabilities"] = batch_half_width(deviations)
     widths |= {"service_level": partial(_width, batches), "wait_cdf": partial(_width, batches, of="joined")}
     within = partial(_within, batches)
     return SteadyState(
         "simulation", **values, _probabilities=probabilities.copy, _within=within, half_width=widths
     )
-
-
-def _ratio(totals: Any, counts: Any) -> tuple[Any, Any]:
-    """A ratio of sums over the batches (first axis), and its half-width."""
-    mean_count = np.maximum(counts.mean(axis=0), 1e-300)
-    estimate = totals.mean(axis=0) / mean_count
-    return estimate, half_width(((totals - estimate * counts) / mean_count).var(axis=0, ddof=1), BATCHES)
 
 
 def _share_within(batches: list[_Batch], t: Array, of: str) -> tuple[Any, Any]:
@@ -179,7 +173,7 @@ def _share_within(batches: list[_Batch], t: Array, of: str) -> tuple[Any, Any]:
         ]
         for batch in batches
     ]
-    return _ratio(in_time, np.reshape(counts, (-1,) + (1,) * t.ndim))
+    return ratio(in_time, np.reshape(counts, (-1,) + (1,) * t.ndim))
 
 
 def _within(batches: list[_Batch], t: Array) -> tuple[Array, Array]:
@@ -188,4 +182,4 @@ def _within(batches: list[_Batch], t: Array) -> tuple[Array, Array]:
 
 def _width(batches: list[_Batch], wait: ArrayLike, of: str = "offered") -> Any:
     checks.choice("of", of, ("offered", "answered", "joined"))
-    return _share_within(batches, checks.floats("wait", wait), of)[1]
+    return batch_half_width(_share_within(batches, checks.floats("wait", wait), of)[1])

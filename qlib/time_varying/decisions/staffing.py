@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common import checks, progress
 from qlib.common.checks import Array
 from qlib.distributions import Exponential
@@ -23,7 +24,7 @@ from qlib.time_varying.decisions.targets import (
     exact_effort,
     targets,
 )
-from qlib.time_varying.model import MAX_SERVERS, Refused, Summary, TimeVaryingQueue
+from qlib.time_varying.model import MAX_SERVERS, Summary, TimeVaryingQueue
 from qlib.time_varying.solver.summarize import summarize
 
 
@@ -143,7 +144,7 @@ def _from_the_morning(judge: Judge, menu: Menu, say: Callable[[str], None]) -> t
     least = menu.fewest.astype(int).tolist()
     for model in (guess, replace(guess, **simpler)):
         if exact_effort(model, periodic) <= MAX_TRIAL_WORK:
-            with suppress(Refused):
+            with suppress(OutOfReach):
                 roster = np.array(
                     every_moment.roster_for(
                         model, wait, level, periodic, least, menu.per_leaver, bool(judge.reason), say

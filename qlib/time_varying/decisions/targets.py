@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.time_varying.decisions.erlang_c import checked_level
-from qlib.time_varying.model import TIE, Refused, Summary, TimeVaryingQueue, Unsettled, epoch_means
+from qlib.time_varying.model import TIE, Summary, TimeVaryingQueue, Unsettled, epoch_means
 from qlib.time_varying.model.summary import OVERTIME, UNSEEN, Totals, measures, summary
 from qlib.time_varying.simulation import sample
 from qlib.time_varying.simulation.days import CUSTOMERS, Days
@@ -170,7 +171,7 @@ class Judge:
                 day = ExactDay(queue, self.periodic, sharp=moments)
                 lowest = self._lowest(day, doubt) if moments else None
                 totals = day.totals(wait)
-            except Refused:
+            except OutOfReach:
                 self.reason = "the exact solver cannot take this queue"
                 self._simulate()
         if self.days is not None:
@@ -225,7 +226,7 @@ def exact_effort(queue: TimeVaryingQueue, periodic: bool) -> float:
     try:
         engine, timeline, _ = selection.exact_method(queue, periodic, warn=False)
         return work(queue, engine, timeline)
-    except Refused:
+    except OutOfReach:
         return math.inf
 
 

@@ -136,7 +136,7 @@ def hazard(segment: Segment) -> float:
 
 def jump_weights(events: float) -> Array:
     """The probabilities of each number of jumps, but for a tail of about 1e-12."""
-    return poisson_weights(events, int(events + 7 * math.sqrt(events) + 9), 1e-16)
+    return poisson_weights(events, last_term(events, rough=True), 1e-16)
 
 
 def _flat(state: State) -> Array:

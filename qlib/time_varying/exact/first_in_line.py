@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.distributions import Law, PhaseType
 from qlib.numerics.lattice import extrapolate
@@ -35,7 +36,6 @@ from qlib.time_varying.exact.first_in_line_steps import (
     WIDTH,
     Tally,
 )
-from qlib.time_varying.model import Refused
 from qlib.time_varying.model.method import (
     BLOCKED_SO_FAR,
     COLUMNS,
@@ -89,7 +89,7 @@ class FirstInLine(Method):
     def opening(self, timeline: Timeline) -> tuple[Grid, Grid]:
         segment = timeline[0]
         if timeline.initial_customers > segment.servers:
-            raise Refused(
+            raise OutOfReach(
                 "with patience that is not exponential, method='exact' needs a server for each of the "
                 f"initial_customers={timeline.initial_customers}, got {segment.servers}; use simulate"
             )

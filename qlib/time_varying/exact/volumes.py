@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.time_varying.exact.chain import Chain
 from qlib.time_varying.exact.queue_length import CountedQueue
-from qlib.time_varying.model import TIE, Refused, volume_factors
+from qlib.time_varying.model import TIE, volume_factors
 from qlib.time_varying.model.method import Method, padded_sum
 from qlib.time_varying.model.timeline import Segment, Timeline
 
@@ -29,7 +30,7 @@ class Volumes(Method):
     def __init__(self, core: Method, timeline: Timeline, rough: bool = False) -> None:
         """If `rough`, a third of the volumes give about two digits, which is enough for a first guess."""
         if timeline.periodic and not isinstance(core, CountedQueue):
-            raise Refused(
+            raise OutOfReach(
                 "with volume_scv and periodic=True, method='exact' needs exponential or no patience; use "
                 "simulate"
             )

@@ -26,10 +26,6 @@ TIE = 1e-11
 MAX_VOLUME_SCV = 4.0
 
 
-class Refused(ValueError):
-    """The exact solver cannot take this queue, although simulation can."""
-
-
 class Unsettled(ValueError):
     """A periodic run reaches no repeating day."""
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.distributions import Law, PhaseType
 from qlib.distributions.fits import stand_in, warn_of_stand_in
@@ -11,7 +12,7 @@ from qlib.time_varying.exact import queue_length
 from qlib.time_varying.exact.chain import Chain
 from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.exact.volumes import Volumes
-from qlib.time_varying.model import Refused, TimeVaryingQueue, same_phases
+from qlib.time_varying.model import TimeVaryingQueue, same_phases
 from qlib.time_varying.model.method import Method
 from qlib.time_varying.model.timeline import Timeline, fastest, fluid_queue
 from qlib.time_varying.published.grand import Grand, Variant
@@ -80,13 +81,13 @@ def require_affordable(method: Method, timeline: Timeline, max_queue: int | None
     except OverflowError:
         states = work = math.inf
     if states > (limit := queue_length.MAX_STATES):
-        raise Refused(
+        raise OutOfReach(
             f"too many states: about {states:.2g}, above the limit of {limit:,}. They grow with "
             "the servers, the length of the queue and the phases of each law (an SCV near 0 takes many); "
             f"{remedy}"
         )
     if work > MAX_WORK:
-        raise Refused(
+        raise OutOfReach(
             f"too much work: about {work:.2g} state updates, above the limit of {MAX_WORK:.0e}. Check that "
             f"the horizon, the rates and the laws share one unit, and that no phase is very fast; or {remedy}"
         )
@@ -121,11 +122,11 @@ def _phase_types(
             try:
                 own = stand_in(name, law, "creemers" if in_order else "tijms")
             except ValueError as error:
-                raise Refused(*error.args) from None
+                raise OutOfReach(*error.args) from None
             fitted.append(law)
         found[law] = own
     result = tuple(found[law] for law in laws)
-    same_phases(name, result, Refused)
+    same_phases(name, result, OutOfReach)
     if fitted and warn:
         warn_of_stand_in(name, fitted[0], found[fitted[0]], "Coxian" if in_order else "phase-type")
     return result, bool(fitted)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.time_varying.exact import totals
 from qlib.time_varying.exact.chain import Chain
 from qlib.time_varying.exact.first_in_line import FirstInLine
-from qlib.time_varying.model import Refused, Summary, TimeVaryingQueue
+from qlib.time_varying.model import Summary, TimeVaryingQueue
 from qlib.time_varying.model.method import Method
 from qlib.time_varying.model.summary import BASES, Totals, summary
 from qlib.time_varying.model.timeline import Timeline
@@ -68,19 +69,19 @@ def summarize(
     if runs is None:
         try:
             return summary(queue, ExactDay(queue, periodic).totals(wait), of)
-        except Refused:
+        except OutOfReach:
             pass
     return summary(queue, Days(queue, periodic, runs, seed).run(queue, wait, np.empty(0))[0], of)
 
 
 class ExactDay:
-    """A queue made ready for its exact measures. Raises `Refused` if they would not be exact, or be slow."""
+    """A queue made ready for its exact measures; `OutOfReach` if they would not be exact, or be slow."""
 
     def __init__(self, queue: TimeVaryingQueue, periodic: bool, sharp: bool = False) -> None:
         self.queue = queue
         self.engine, self.timeline, name = selection.exact_method(queue, periodic, warn=False)
         if name != "exact" or work(queue, self.engine, self.timeline) > MAX_SUMMARY_WORK:
-            raise Refused("no exact summary")
+            raise OutOfReach("no exact summary")
         if sharp:
             selection.sharpen(self.engine, self.timeline, queue.max_queue)
         self.engine.settled = max(self.engine.settled, 1e-9)
@@ -91,7 +92,7 @@ class ExactDay:
         if isinstance(core, Chain):
             sums = totals.by_chain(core, engine.days(self.start, timeline), timeline, wait)
             if core.neglected > 1e-6:
-                raise Refused("the queue outgrows the most states")
+                raise OutOfReach("the queue outgrows the most states")
             return Totals("exact", sums[None], np.ones(1))
         assert isinstance(core, FirstInLine)
         while True:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.time_varying.exact import queue_length
 from qlib.time_varying.exact.first_in_line import FirstInLine
-from qlib.time_varying.model import Performance, Refused, TimeVaryingQueue
+from qlib.time_varying.model import Performance, TimeVaryingQueue
 from qlib.time_varying.model.method import (
     BUSY_SERVERS,
     DELAY,
@@ -162,7 +163,7 @@ def left_out(engine: Method, max_queue: int | None) -> float:
             )
         return engine.neglected
     if engine.neglected > MAX_OVERFLOW:
-        raise Refused(
+        raise OutOfReach(
             "with patience that is not exponential, method='exact' needs a room that is hardly ever full, "
             f"but max_queue={max_queue} is exceeded with probability {engine.neglected:.2g} (the limit is "
             f"{MAX_OVERFLOW:g}); use max_queue=None, method='grand' or simulate"

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy import special
 
-from qlib.priority.published.formulas import Pair
+Pair = tuple[float, float]
 
 
 def deterministic_wait(servers: int, load: float) -> Pair:
