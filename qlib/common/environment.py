@@ -14,3 +14,6 @@ HEADLINE = "qlib_headline"
 
 PROGRESS = "QLIB_PROGRESS"
 """A file in which the kernel says what it is doing, for the runner to show."""
+
+TABLE = "qlib_table"
+"""The key, in an output's metadata, of a table that could not be saved: its name, and its text as CSV."""

@@ -4,17 +4,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qlib.workbook.notebook.cases import case_seed, run_cases
     from qlib.workbook.notebook.clocks import clock, clock_axis, minutes
     from qlib.workbook.notebook.equations import equation
     from qlib.workbook.notebook.exercises import Exercises, Sealed
     from qlib.workbook.notebook.ledger import Ledger
+    from qlib.workbook.notebook.manuscript import Paper, Rerun
     from qlib.workbook.notebook.parallel import map_instances
+    from qlib.workbook.notebook.plots import curve_style, plot_error_map
     from qlib.workbook.notebook.presentation import explore, setup
+    from qlib.workbook.notebook.references import cite
     from qlib.workbook.notebook.report import Report
     from qlib.workbook.notebook.study import Study
-    from qlib.workbook.running.headlines import collect_headlines
+    from qlib.workbook.running.collection import collect_headlines, collect_tables
 
 __all__ = [
+    "Paper",
+    "Rerun",
+    "run_cases",
+    "case_seed",
+    "curve_style",
+    "plot_error_map",
+    "cite",
+    "collect_tables",
     "Exercises",
     "Ledger",
     "Report",
@@ -32,12 +44,20 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without pandas and matplotlib.
 _HOMES = {
+    "Paper": "notebook.manuscript",
+    "Rerun": "notebook.manuscript",
+    "run_cases": "notebook.cases",
+    "case_seed": "notebook.cases",
+    "curve_style": "notebook.plots",
+    "plot_error_map": "notebook.plots",
+    "cite": "notebook.references",
+    "collect_tables": "running.collection",
     "Exercises": "notebook.exercises",
     "Sealed": "notebook.exercises",
     "Ledger": "notebook.ledger",
     "Report": "notebook.report",
     "Study": "notebook.study",
-    "collect_headlines": "running.headlines",
+    "collect_headlines": "running.collection",
     "clock": "notebook.clocks",
     "clock_axis": "notebook.clocks",
     "equation": "notebook.equations",

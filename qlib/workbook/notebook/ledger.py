@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from IPython.display import display
 
-from qlib.workbook.notebook.report import FLOAT_FORMAT, Report
+from qlib.workbook.notebook.report import Report
+from qlib.workbook.running.files import FLOAT_FORMAT
 
 COLUMNS = ["item", "cell", "printed", "computed", "tolerance", "verdict", "reason"]
 VERDICTS = ["match", "differs", "unprinted", "input"]
@@ -51,6 +52,7 @@ class Ledger:
             twice = table[table.duplicated(["item", "cell"])].iloc[0]
             raise ValueError(f"{printed} lists {twice['item']}, {twice['cell']!r} twice")
         self._rows: dict[tuple[str, str], _Row] = {}
+        self._shown: set[tuple[str, str]] = set()
 
     def printed(self, item: str, cell: str) -> float:
         """The paper's value, to show beside ours."""
@@ -99,7 +101,9 @@ class Ledger:
         digits
             The decimals of a number that has no printed value to take them from.
         """
+        layout = isinstance(cells, pd.DataFrame)
         if isinstance(cells, pd.DataFrame):
+            names = cells.to_numpy().ravel().tolist()
             table = cells.map(lambda cell: self._beside(item, cell, digits))
             page = table.map(_as_html).to_html(escape=False, border=0)
         else:
@@ -109,6 +113,10 @@ class Ledger:
             table = table.loc[:, (table != "").any()].rename_axis(columns=item)
             page = _claims_as_html(table)
         display({"text/plain": table.to_string(), "text/html": page}, raw=True)
+        self._shown.update((item, cell) for cell in names)
+        self._report._beside_printed(
+            item, table.drop(columns=["why"] * (not layout), errors="ignore"), layout
+        )
 
     def explain(self) -> None:
         """Show why rows differ. Each reason stands once, under its claim or under a count of its rows."""
@@ -135,6 +143,10 @@ class Ledger:
         if missing:
             raise ValueError(f"{len(missing)} printed rows were never computed; the first is {missing[0]}")
         claims = self.to_frame()
+        unshown = claims[[key not in self._shown for key in self._printed]].dropna(subset="printed")
+        for item, cells in unshown.groupby("item", sort=False)["cell"]:
+            lines = pd.DataFrame([self._line(item, cell, 3) for cell in cells], list(cells))
+            self._report._beside_printed(item, lines.drop(columns="why"), layout=False)
         self._report.table("claims", claims, show=False)
         counts = score(claims)
         return counts.drop(columns=[name for name in ("input", "weak") if not counts[name].any()])

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from typing import TypeVar
 
-from qlib.common import environment
+from qlib.common import environment, progress
 
 Instance = TypeVar("Instance")
 Answer = TypeVar("Answer")
@@ -20,16 +20,18 @@ def map_instances(function: Callable[[Instance], Answer], instances: Iterable[In
     `function` must be defined at the top level of a module beside the notebook, and seed its own
     randomness. With ``--scheduler`` that one module is sent along, so it should import no sibling.
     """
+    instances = list(instances)
     if address := os.environ.get(environment.SCHEDULER):
         from qlib.workbook.sweeps.cluster import map_on_cluster
 
         module = sys.modules[getattr(function, "func", function).__module__]  # a partial has `func`
-        return map_on_cluster(address, module, function, list(instances))
+        return map_on_cluster(address, module, function, instances)
     jobs = int(os.environ.get(environment.JOBS, "1"))
     if jobs == 1:
-        return [function(instance) for instance in instances]
+        return [function(instance) for instance in progress.track(instances, "Cases")]
     with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent) as pool:
-        return list(pool.map(function, instances))
+        answers = pool.map(function, instances)
+        return [next(answers) for _ in progress.track(instances, "Cases")]
 
 
 def _end_with_parent() -> None:

@@ -1,6 +1,7 @@
 """Show a notebook's tables, figures and headline numbers, and save them in a batch run."""
 
 import html
+import io
 import math
 import os
 import re
@@ -11,13 +12,13 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from qlib.common import environment
 from qlib.distributions import Law
-
-FLOAT_FORMAT = "%.10g"
+from qlib.workbook.running.files import csv_file
 
 
 class Report:
@@ -27,20 +28,20 @@ class Report:
     Name a column of timings ``cpu_seconds...``: the regression test skips those.
     """
 
+    _for_spreadsheets = False
+
     def __init__(self, folder: str) -> None:
         root = os.environ.get(environment.OUTPUT)
         self._folder = Path(root, folder) if root else None
 
     def table(self, name: str, table: pd.DataFrame, digits: int = 3, show: bool = True) -> None:
         """Save `table` as ``<name>.csv``, and show it with `digits` decimals. A named index is saved too."""
-        if self._folder is not None:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            flat = table.copy()
-            if isinstance(flat.columns, pd.MultiIndex):
-                flat.columns = [", ".join(map(str, parts)) for parts in flat.columns]
-            keep_index = any(flat.index.names) or not pd.api.types.is_integer_dtype(flat.index)
-            path = self._folder / f"{name}.csv"
-            flat.to_csv(path, index=keep_index, float_format=FLOAT_FORMAT, lineterminator="\n")
+        content = self._csv(table)
+        self._store({f"{name}.csv": content})
+        if self._folder is None and hasattr(
+            get_ipython(), "kernel"
+        ):  # plain papermill keeps only the notebook
+            display({}, raw=True, metadata={environment.TABLE: {name: content.decode("utf-8-sig")}})
         if show:
             # Adding 0.0 turns the -0.0 that rounding leaves into 0.0.
             display(table.map(lambda cell: round(cell, digits) + 0.0 if isinstance(cell, float) else cell))
@@ -52,8 +53,7 @@ class Report:
         """
         self.table(name, numbers, show=False)
         if self._folder is not None:
-            figure.savefig(self._folder / f"{name}.png", metadata={"Software": None, "Description": caption})
-            figure.savefig(self._folder / f"{name}.pdf", metadata={"CreationDate": None, "Subject": caption})
+            self._store({f"{name}.{kind}": picture(figure, kind, caption) for kind in ("png", "pdf")})
         display(figure)
         plt.close(figure)
         label = f"{title(name)}. " if re.fullmatch(r"figure_\d+", name) else ""
@@ -88,6 +88,39 @@ class Report:
                 plain[name] = None  # JSON has no NaN
         shown = {name: f"{value:.5g}" if isinstance(value, float) else value for name, value in plain.items()}
         display(pd.Series(shown, dtype=object).to_frame("headline"), metadata={environment.HEADLINE: plain})
+
+    def _csv(self, table: pd.DataFrame) -> bytes:
+        return csv_file(flattened(table), self._for_spreadsheets)
+
+    def _store(self, files: Mapping[str, bytes]) -> None:
+        if self._folder is not None:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            for name, content in files.items():
+                (self._folder / name).write_bytes(content)
+
+    def _beside_printed(self, item: str, table: pd.DataFrame, layout: bool) -> None:
+        """Hear that the ledger shows `item` as `table`: in the paper's `layout`, or else a line per cell."""
+
+
+def flattened(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` with one row of headings, and with its index as columns unless that only counts the rows."""
+    flat = table.copy()
+    if isinstance(flat.columns, pd.MultiIndex):
+        flat.columns = [", ".join(map(str, parts)) for parts in flat.columns]
+    if any(flat.index.names) or not pd.api.types.is_integer_dtype(flat.index):
+        return flat.reset_index(names=[name or "" for name in flat.index.names], allow_duplicates=True)
+    return flat
+
+
+def picture(figure: Figure, kind: str, caption: str) -> bytes:
+    """`figure` as a "png" or "pdf" file that holds its caption, and no date."""
+    notes = {
+        "png": {"Software": None, "Description": caption},
+        "pdf": {"CreationDate": None, "Subject": caption},
+    }
+    with plt.rc_context({"pdf.fonttype": 42}):  # many publishers reject the default, Type 3
+        figure.savefig(file := io.BytesIO(), format=kind, metadata=notes[kind])
+    return file.getvalue()
 
 
 def title(name: str) -> str:

@@ -31,7 +31,9 @@ def copy_notebooks(folder: Path, student: bool) -> tuple[list[str], list[str]]:
     copied, kept = [], []
     sources = [*NOTEBOOKS.glob("*"), *NOTEBOOKS.glob("[!._]*/*")]
     # An .ipynb sorts before its .py, which must be the newer of the two.
-    for source in sorted(path for path in sources if path.suffix in (".py", ".ipynb", ".csv", ".yaml")):
+    for source in sorted(
+        path for path in sources if path.suffix in (".py", ".ipynb", ".csv", ".yaml", ".bib")
+    ):
         name = source.relative_to(NOTEBOOKS)
         is_notebook = source.with_suffix("") in paired
         # Half a pair beside the user's edited other half would overwrite it on the next save.

@@ -18,7 +18,7 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 
 from qlib.common import environment
-from qlib.workbook.running.headlines import headline
+from qlib.workbook.running.collection import headline
 from qlib.workbook.running.kernels import Kernel
 
 # papermill's own reading of a parameters cell misses valid lines and warns of them; ours has checked them.

@@ -1,12 +1,21 @@
 """Writing files so that a crash or a full disk leaves the old content or the new, never some of each."""
 
+import hashlib
 import os
+import re
 import uuid
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from qlib.workbook.running.errors import UsageError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FLOAT_FORMAT = "%.10g"
 
 
 def _partial(path: Path, content: bytes | str, leftovers: ExitStack) -> Path:
@@ -53,3 +62,36 @@ def check_writable(folder: Path) -> None:
             _partial(folder / "trial", b"trial", leftovers)
     except OSError as error:
         raise UsageError(f"cannot write in {folder} ({error.strerror}); choose another --out") from None
+
+
+def file_digest(path: Path) -> str | None:
+    """The SHA-256 of a file's content, or None if it cannot be read."""
+    try:
+        status = os.stat(path)
+        return _content_digest(path.resolve(), status.st_size, status.st_ctime_ns, status.st_mtime_ns)
+    except OSError:
+        return None
+
+
+@cache
+def _content_digest(path: Path, *_version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def csv_file(table: "pd.DataFrame", for_spreadsheets: bool) -> bytes:
+    """`table` without its index. `for_spreadsheets` applies `inert` and `spreadsheet_bytes`."""
+    if for_spreadsheets:
+        table = table.rename(columns=inert).map(inert)
+    text = table.to_csv(index=False, float_format=FLOAT_FORMAT, lineterminator="\n")
+    return spreadsheet_bytes(text) if for_spreadsheets else text.encode(errors="replace")
+
+
+def inert(cell: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets an apostrophe, also after a ; or a tab."""
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell) if isinstance(cell, str) else cell
+
+
+def spreadsheet_bytes(text: str) -> bytes:
+    """Excel garbles accents without a byte-order mark. A table without any stays plain for other readers."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "replace")

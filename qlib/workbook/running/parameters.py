@@ -94,6 +94,10 @@ def lookup(notebook: str, declared: Mapping[str, Parameter], name: str) -> Param
     """The parameter so named; an unknown name is refused with the nearest valid one."""
     if name not in declared:
         others = f" It takes: {', '.join(declared)}" if declared else ""
+        if notebook.endswith("/paper"):
+            others += (
+                f". It stays at the paper's settings; for others, use {notebook.removesuffix('paper')}rerun"
+            )
         raise UsageError(
             f"{notebook} has no parameter {name!r}{suggestion(name, declared, 0) or '.'}{others}"
         )

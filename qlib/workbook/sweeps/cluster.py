@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from qlib import __version__
+from qlib.common import progress
 from qlib.workbook.running.catalogue import Notebook
 from qlib.workbook.running.errors import UsageError
 from qlib.workbook.running.execution import Job, Outcome, execute, tidy
@@ -98,7 +99,7 @@ def map_on_cluster(
     call = partial(_call, module.__name__, inspect.getsource(module))
     with connect(address) as client:
         futures = client.map(call, [pickle.dumps((function, instance)) for instance in instances], pure=False)
-        return [pickle.loads(answer) for answer in client.gather(futures)]
+        return [pickle.loads(future.result()) for future in progress.track(futures, "Cases")]
 
 
 def _call(name: str, source: str, task: bytes) -> bytes:

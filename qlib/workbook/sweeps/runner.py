@@ -1,9 +1,6 @@
 """``qlib sweep``: run a notebook over a grid, and resume where an earlier attempt stopped."""
 
 import dataclasses
-import functools
-import hashlib
-import os
 import sys
 import time
 from collections.abc import Mapping, Sequence
@@ -13,6 +10,7 @@ from typing import Any
 
 from qlib.workbook.running.catalogue import Notebook
 from qlib.workbook.running.execution import Job
+from qlib.workbook.running.files import file_digest
 from qlib.workbook.running.pool import console, progress_bars, run_locally
 from qlib.workbook.running.runner import refuse_committed
 from qlib.workbook.sweeps.store import Record, digest, open_store
@@ -85,6 +83,8 @@ def sweep(
             sys.exit(130)
         finally:
             table = store.write_results(rows, records)
+        if table.name == "results.csv":
+            store.write_tables()
     failed = sum(record["status"] != "ok" for record in records.values())
     console.print(f"{len(records) - failed} ok, {failed} failed -> {table}")
     return not failed
@@ -94,27 +94,13 @@ def _given(notebook: Notebook, run: Run) -> Record:
     """What a result depends on, besides the code. An input file counts by its content, so it may move."""
     return {
         "parameters": {name: value for name, value in run.items() if not notebook.parameters[name].is_file},
-        "inputs": {name: _file_digest(path) for name, path in notebook.input_files(run).items()},
+        "inputs": {name: file_digest(path) for name, path in notebook.input_files(run).items()},
     }
 
 
 def _code_digest(notebook: Notebook) -> str:
     cells = [cell.source for cell in notebook.document.cells if cell.cell_type == "code"]
     return digest([cells, {name: digest(content) for name, content in notebook.companions.items()}])
-
-
-def _file_digest(path: Path) -> str | None:
-    try:
-        status = os.stat(path)
-        return _content_digest(path, status.st_size, status.st_ctime_ns, status.st_mtime_ns)
-    except OSError:
-        return None
-
-
-@functools.cache
-def _content_digest(path: Path, *_version: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _tell_changes(new: Sequence[Record], stored: Sequence[Record]) -> None:

@@ -13,9 +13,10 @@ from typing import Any
 import filelock
 
 from qlib import __version__
+from qlib.workbook.running.collection import joined, swept_tables
 from qlib.workbook.running.errors import UsageError
 from qlib.workbook.running.execution import Outcome
-from qlib.workbook.running.files import check_writable, write_atomically
+from qlib.workbook.running.files import check_writable, csv_file, inert, spreadsheet_bytes, write_atomically
 from qlib.workbook.running.pool import console
 
 FORMAT = 1
@@ -101,9 +102,19 @@ class Store:
             writer.writerow(
                 map(_cell, [number, *map(values.get, parameters), *results, f"runs/{key}/notebook.ipynb"])
             )
-        # Excel garbles accents without a byte-order mark. A table without any stays plain for other readers.
-        table = text.getvalue()
-        return self._replace_results(table.encode("ascii" if table.isascii() else "utf-8-sig", "replace"))
+        return self._replace_results(spreadsheet_bytes(text.getvalue()))
+
+    def write_tables(self) -> None:
+        """Join each table that the runs of results.csv saved, as ``tables/<name>.csv``."""
+        for name in sorted({path.stem for path in self.folder.glob("runs/*/**/*.csv")}):
+            path, table = self.folder / "tables" / f"{name}.csv", joined(swept_tables(self.folder, name))
+            try:
+                if table is None:  # only earlier runs had it
+                    path.unlink(missing_ok=True)
+                else:
+                    write_atomically(path, csv_file(table, for_spreadsheets=True))
+            except OSError as error:
+                console.print(f"Warning: {path} cannot be replaced ({error.strerror}); repeat the command.")
 
     def _replace_results(self, content: bytes) -> Path:
         path, spare = self.folder / "results.csv", self.folder / "results.new.csv"
@@ -126,11 +137,7 @@ class Store:
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets an apostrophe, also after a ; or a tab."""
-    if value is None or isinstance(value, int | float):
-        return value
-    text = value if isinstance(value, str) else json.dumps(value)
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
+    return inert(value if value is None or isinstance(value, int | float | str) else json.dumps(value))
 
 
 @contextmanager
