@@ -8,6 +8,7 @@ from qlib.data.days.volumes import estimate_volume_scv
 from qlib.data.durations import read_durations, read_durations_by, read_mean_duration
 from qlib.data.files.frames import read_table
 from qlib.data.patience import estimate_patience
+from qlib.data.shifts import read_shifts
 
 __all__ = [
     "estimate_patience",
@@ -17,5 +18,6 @@ __all__ = [
     "read_durations",
     "read_durations_by",
     "read_mean_duration",
+    "read_shifts",
     "read_table",
 ]

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qlib.workbook.notebook.arrivals import Arrivals
     from qlib.workbook.notebook.cases import case_seed, run_cases
     from qlib.workbook.notebook.clocks import clock, clock_axis, minutes
     from qlib.workbook.notebook.equations import equation
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from qlib.workbook.notebook.ledger import Ledger
     from qlib.workbook.notebook.manuscript import Paper, Rerun
     from qlib.workbook.notebook.parallel import map_instances
+    from qlib.workbook.notebook.phrases import counted, listed, percent
     from qlib.workbook.notebook.plots import curve_style, plot_error_map
     from qlib.workbook.notebook.presentation import explore, setup
     from qlib.workbook.notebook.references import cite
@@ -27,6 +29,7 @@ __all__ = [
     "plot_error_map",
     "cite",
     "collect_tables",
+    "Arrivals",
     "Exercises",
     "Ledger",
     "Report",
@@ -35,10 +38,13 @@ __all__ = [
     "clock",
     "clock_axis",
     "collect_headlines",
+    "counted",
     "equation",
     "explore",
+    "listed",
     "map_instances",
     "minutes",
+    "percent",
     "setup",
 ]
 
@@ -52,6 +58,10 @@ _HOMES = {
     "plot_error_map": "notebook.plots",
     "cite": "notebook.references",
     "collect_tables": "running.collection",
+    "Arrivals": "notebook.arrivals",
+    "counted": "notebook.phrases",
+    "listed": "notebook.phrases",
+    "percent": "notebook.phrases",
     "Exercises": "notebook.exercises",
     "Sealed": "notebook.exercises",
     "Ledger": "notebook.ledger",

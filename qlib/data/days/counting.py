@@ -139,21 +139,24 @@ def _read_rows(asked: Request, selection: Selection) -> tuple[str, Timestamps, n
 
 
 def _from_pivot(asked: Request, times_in: str) -> pd.DataFrame:
-    if any(given is not None for given in (asked.weekdays, asked.where, asked.zone, asked.one_per)):
+    if any(given is not None for given in (asked.where, asked.zone, asked.one_per)):
         raise ValueError(
-            "weekdays and where do not work with pivot, nor do zone and one_per; reshape the table to "
-            "one count a row"
+            "where, zone and one_per do not work with pivot; reshape the table to one count a row"
         )
     checks.choice("pivot", times_in, ("rows", "columns"))
     seconds, counts, lines = unpivot(
         asked.source, times_in, asked.decimal, asked.layout, asked.missing_counts
     )
+    if asked.weekdays is not None:
+        if not isinstance(counts.index, pd.DatetimeIndex):
+            raise ValueError("weekdays and where do not work with pivot, as its labels show no full dates")
+        counts = counts[counts.index.weekday.isin(periods.weekday_numbers(asked.weekdays))]
+        if counts.empty:
+            raise ValueError(f"no day of the pivot table is among weekdays={asked.weekdays!r}")
     width = asked.width or coverage.count_width(seconds)
     stamp = "end" if asked.stamp == "start" and seconds.max() == DAY and seconds.min() > 0 else asked.stamp
     starts = (seconds - width * timestamps.SHARE_BEFORE_STAMP[stamp]).astype(int) % DAY
-    return _frame(
-        coverage.spread(counts, starts, width, asked.length), pd.RangeIndex(len(counts)), lines, width
-    )
+    return _frame(coverage.spread(counts.to_numpy(), starts, width, asked.length), counts.index, lines, width)
 
 
 def _frame(tally: coverage.Tally, index: pd.Index, rows: int, width: int | None) -> pd.DataFrame:

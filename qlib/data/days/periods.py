@@ -1,5 +1,6 @@
 """Which days count: those that `where` and `weekdays` ask for, with or without the empty ones."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -93,14 +94,12 @@ def weekday_numbers(weekdays: Any) -> list[int]:
             raise ValueError(f"weekdays must be like 'Mon-Fri' or 'Sat,Sun', got {weekdays!r}")
         return found[0]
 
-    chosen = []
-    for part in (
-        weekdays.split(",")
-        if isinstance(weekdays, str)
-        else list(weekdays)
-        if np.iterable(weekdays)
-        else [weekdays]
-    ):
+    chosen, parts = [], list(weekdays) if np.iterable(weekdays) else [weekdays]
+    if isinstance(weekdays, str):
+        text = re.sub(r"\s*(-|–|\bto\b)\s*", "-", weekdays.strip().lower())
+        text = re.sub(r"weekends?", "sat-sun", text.replace("weekdays", "mon-fri"))
+        parts = re.split(r"(?:[\s,;/&]|\band\b)+", text)
+    for part in parts:
         ends = [index(day) for day in (part.split("-") if isinstance(part, str) else [part])]
         chosen += [(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)]
     return chosen

@@ -10,6 +10,7 @@ from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.data.cells import columns, spelling
 from qlib.data.cells.table import Table
+from qlib.data.cells.times import UNIX_ORDINAL
 from qlib.data.files.sources import Layout, as_frame, open_rows
 
 _SUMMARY = re.compile(r"\b(totals?|sum|summe|gesamt|average|avg|mean|median)\b(?! of)", re.IGNORECASE)
@@ -21,11 +22,12 @@ def unpivot(
     decimal: str | None,
     layout: Layout,
     missing: str | None,
-) -> tuple[Array, Array, int]:
+) -> tuple[Array, pd.DataFrame, int]:
     """The times of day in seconds, the counts with a row per day and a column per time, and the lines read.
 
     Each run of times (one per year, say) under each day's label is one day. Totals and wholly blank days are
     left out; any other blank is no arrivals, as a pivot table shows it, unless `missing` is "skip".
+    The days are dated if every label shows its date beyond doubt, with the year above its run if need be.
     """
     if typed := as_frame(source):
         (name, source), delimiter = typed, None
@@ -72,7 +74,26 @@ def unpivot(
     for run, kept, times in zip(runs, present, np.split(position, cuts), strict=True):
         by_time = pd.DataFrame(run[:, kept]).groupby(times).sum(min_count=int(missing == "skip"))
         by_day.append(by_time.reindex(range(len(starts))).to_numpy().T)
-    return starts, np.vstack(by_day), len(timed)
+    above = [grid[first - 1, label] for first in timed[[0, *cuts]]]
+    dates = [
+        _date([*grid[: timed[0], column]], year)
+        for year, kept in zip(above, present, strict=True)
+        for column in block[1][0][kept]
+    ]
+    dated = None not in dates and len(set(dates)) == len(dates)
+    index = pd.to_datetime(dates, unit="D") if dated else None
+    return starts, pd.DataFrame(np.vstack(by_day), index).sort_index(), len(timed)
+
+
+def _date(headings: list[Any], year: Any) -> int | None:
+    """The day, counted from 1970, that one of a column's `headings` names."""
+    for heading in headings:
+        text = spelling.text(str(heading)).removesuffix(" 00:00:00")
+        if re.fullmatch(r"(19|20)\d\d", str(year)) and re.fullmatch(r"\d\d?\W[^\W\d]+|[^\W\d]+\W\d\d?", text):
+            text += f" {year}"
+        if len(readings := set(spelling.days(text).values())) == 1:
+            return readings.pop() - UNIX_ORDINAL
+    return None
 
 
 def _day_columns(name: str, headings: np.ndarray, body: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 from qlib.common import checks
 from qlib.data.cells import spelling
 from qlib.data.cells.table import Row, Table
-from qlib.data.files.sources import Rows
+from qlib.data.files.sources import Layout, Rows
 
 _BROKEN_NUMBER = re.compile(r"(?<!\w)\d|^#|^[-+]?inf", re.IGNORECASE)
 
@@ -22,8 +22,10 @@ def filled(row: Row) -> int:
     return sum(1 for cell in row if cell != "" and not str(cell).isspace())
 
 
-def find_header(file: Rows, sample: Numbered, hints: Sequence[Any], header: int | None) -> int:
+def find_header(file: Rows, sample: Numbered, hints: Sequence[Any], layout: Layout) -> int:
     """The header's position in `sample`, or -1 if the data start at once. `hints` are names that it holds."""
+    if (header := layout.header) is None and layout.may_be_pivot:
+        _refuse_pivot(file.name, [row for _, row in sample])
     position = _likeliest(file, sample, hints, header)
     rows = [row for _, row in sample[position + 1 : position + 3]]
     if header is None and position >= 0 and len(rows) == 2 and groups_above(sample, position + 1):
@@ -40,7 +42,6 @@ def _likeliest(file: Rows, sample: Numbered, hints: Sequence[Any], header: int |
                 f"header={header} is not a filled row near the top of {file.name}; rows count from 1"
             )
         return numbers.index(header) if header else -1
-    _refuse_pivot(file.name, rows)
     probe = Table(file.name, [], guessed_encoding=file.guessed_encoding)
     scores = []
     for row in rows[:50]:

@@ -45,7 +45,7 @@ def load(
             raise ValueError(f"{file.name} is empty")
         if (width := max(len(row) for _, row in sample)) > MAX_COLUMNS:
             raise ValueError(f"{file.name} has {width:,} columns, above the limit of {MAX_COLUMNS:,}")
-        position = find_header(file, sample, hints, layout.header)
+        position = find_header(file, sample, hints, layout)
         heading = sample[position][1] if position >= 0 else []
         body, groups = sample[position + 1 :], groups_above(sample, position)
         titles = [own or above for own, above in zip(titles_of(heading), groups + [""] * width, strict=False)]

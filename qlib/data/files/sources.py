@@ -48,6 +48,8 @@ class Layout:
     encoding: str | None = None
     sheet: str | None = None
     header: int | None = None
+    may_be_pivot: bool = True
+    """Whether days or times across the columns mark a pivot table, which is then refused."""
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,15 @@ import base64
 import io
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from qlib.workbook.notebook.phrases import percent
 
 _STYLE = """
 @page { margin: 16mm; }
@@ -29,35 +31,48 @@ th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #ddd; text-align: left; 
 th { border-bottom-color: #555; vertical-align: bottom; } .number { text-align: right; }
 tr, figure, .short { break-inside: avoid; } figure { margin: 1.4em 0; } img { max-width: 100%; }
 figcaption, footer { font-size: 0.88em; color: #555; } footer { margin-top: 2em; }
+.wide { overflow-x: auto; }
+@media screen and (max-width: 36em) {
+  body { margin: 1em 0; padding: 0 0.7em; } th, td { padding: 0.2em 0.35em; }
+}
 @media print { body { margin: 0; padding: 0; max-width: none; font-size: 10pt; } img { max-height: 95mm; } }
 """
 
 
+class Cell(NamedTuple):
+    """A value in a table, as the page writes it, and with its format in the spreadsheet."""
+
+    value: Any
+    text: str
+    number_format: str | None = None
+
+
 @dataclass(frozen=True)
 class Table:
-    """A table with its title, and the decimals that a reader needs."""
+    """A table with its title, the most decimals that a reader needs, and its columns or rows of shares."""
 
     title: str
     frame: pd.DataFrame
     digits: int = 3
+    shares: Collection[Any] = ()
 
-    def rows(self) -> list[list[Any]]:
-        """The headings, and then the rounded values. A named index becomes the first columns."""
-        frame = self.frame
-        if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
-            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-        values = [[self._rounded(value) for value in row] for row in frame.itertuples(index=False)]
-        return [[heading(name) for name in frame.columns], *values]
+    def body(self) -> pd.DataFrame:
+        """The frame, with a `Cell` for each value. Those of one measure have the same decimals."""
+        by_row = any(label in self.shares for label in self.frame.index)
+        frame = self.frame.astype(object).T if by_row else self.frame
+        lines = [_cells(values, self.digits, name in self.shares) for name, values in frame.items()]
+        body = pd.DataFrame(dict(enumerate(lines)), range(len(frame))).set_axis(frame.index)
+        return body.set_axis(frame.columns, axis=1).T if by_row else body.set_axis(frame.columns, axis=1)
 
-    def _rounded(self, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.number | np.bool_) else value
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        if value is None or value is pd.NA or value is pd.NaT or value != value:
-            return None
-        if isinstance(value, float) and math.isfinite(value):
-            return round(value, self.digits) + 0.0
-        return value if isinstance(value, int) else str(value).removesuffix(" 00:00:00")
+    def columns(self) -> list[tuple[str, list[Cell]]]:
+        """Each column's heading and cells. A named index becomes the first columns."""
+        index, labels = self.frame.index, []
+        if any(index.names) or not pd.api.types.is_integer_dtype(index):
+            labels = [
+                (heading(name or ""), _cells(index.get_level_values(level), self.digits, False))
+                for level, name in enumerate(index.names)
+            ]
+        return labels + [(heading(name), list(cells)) for name, cells in self.body().items()]
 
 
 @dataclass(frozen=True)
@@ -124,15 +139,13 @@ class Handout:
             name = re.sub(r"[\\/*?:\[\]'\x00-\x1f]", " ", table.title)
             sheet = book.create_sheet((name if len(name) <= 30 else name[:31].rsplit(" ", 1)[0][:30]).strip())
             sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
-            for column, values in enumerate(zip(*table.rows(), strict=True), 1):
-                head, *cells = [_put(sheet, row, column, value) for row, value in enumerate(values, 1)]
-                side = "right" if _is_numeric(values[1:]) else "left"
-                head.font, head.alignment = bold, Alignment(side, wrap_text=True)
-                decimals = _decimals(values[1:], table.digits)
-                for cell in cells:
-                    if cell.data_type == "n":
-                        cell.number_format = f"#,##0.{'0' * decimals}".rstrip(".")
-                widths = [min(len(values[0]), 22), *(len(_text(value, decimals)) for value in values[1:])]
+            for column, (title, cells) in enumerate(table.columns(), 1):
+                head = _put(sheet, 1, column, title)
+                head.font = bold
+                head.alignment = Alignment("right" if _is_numeric(cells) else "left", wrap_text=True)
+                for row, cell in enumerate(cells, 2):
+                    _put(sheet, row, column, cell.value).number_format = cell.number_format or "General"
+                widths = [min(len(title), 22), *(len(cell.text) for cell in cells)]
                 sheet.column_dimensions[head.column_letter].width = min(max(widths), 80) + 3
         for sheet in book:
             sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
@@ -150,17 +163,40 @@ def heading(name: Any) -> str:
     return text[:1].upper() + text[1:].replace("_", " ")
 
 
-def _is_numeric(values: Iterable[Any]) -> bool:
-    return not any(isinstance(value, str) for value in values)
+def _plain(value: Any) -> Any:
+    """A number, a text, or None for a gap."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or value is pd.NA or value is pd.NaT or value != value:
+        return None
+    is_number = isinstance(value, int | float) and math.isfinite(value)
+    return value if is_number else str(value).removesuffix(" 00:00:00")
 
 
-def _decimals(values: Iterable[Any], digits: int) -> int:
-    """Those of a column: none if every number in it is whole."""
-    return digits if any(isinstance(value, float) and not value.is_integer() for value in values) else 0
+def _cells(values: Iterable[Any], digits: int, shares: bool) -> list[Cell]:
+    """The values of one measure, with the fewest decimals that show them, up to `digits` or four figures."""
+    plain = list(map(_plain, values))
+    numbers = [value for value in plain if isinstance(value, int | float)]
+    smallest = min((abs(number) for number in numbers if number), default=0)
+    most = max(min(digits, 4 - len(str(int(smallest)))), 0)
+    decimals = next(n for n in range(most + 1) if all(round(own, n) == round(own, most) for own in numbers))
+
+    def cell(value: Any) -> Cell:
+        if not isinstance(value, int | float):
+            return Cell(value, value or "")
+        if shares:
+            return Cell(
+                round(value, 6), percent(value), "0.00%" if 0 < min(value, 1 - value) < 0.005 else "0.0%"
+            )
+        rounded = round(value, decimals) + 0  # adding 0 turns -0.0 into 0.0
+        return Cell(rounded, f"{rounded:,.{decimals}f}", f"#,##0.{'0' * decimals}".rstrip("."))
+
+    return list(map(cell, plain))
 
 
-def _text(value: Any, decimals: int) -> str:
-    return "" if value is None else value if isinstance(value, str) else f"{value:,.{max(decimals, 0)}f}"
+def _is_numeric(cells: Iterable[Cell]) -> bool:
+    return not any(isinstance(cell.value, str) for cell in cells)
 
 
 def _each(tag: str, texts: Iterable[str]) -> str:
@@ -169,15 +205,16 @@ def _each(tag: str, texts: Iterable[str]) -> str:
 
 def _table_html(table: Table) -> str:
     columns = []
-    for name, *values in zip(*table.rows(), strict=True):
-        kind, decimals = ' class="number"' * _is_numeric(values), _decimals(values, table.digits)
-        cells = [f"<td{kind}>{escape(_text(value, decimals))}</td>" for value in values]
-        columns.append([f"<th{kind}>{escape(name)}</th>", *cells])
+    for title, cells in table.columns():
+        kind = ' class="number"' * _is_numeric(cells)
+        columns.append(
+            [f"<th{kind}>{escape(title)}</th>", *(f"<td{kind}>{escape(c.text)}</td>" for c in cells)]
+        )
     head, *body = [f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True)] or [""]
     short = ' class="short"' * (len(body) <= 25)
     return (
         f"<div{short}><h2>{escape(table.title)}</h2>"
-        f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table></div>"
+        f'<div class="wide"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div></div>'
     )
 
 

@@ -1,22 +1,28 @@
 """What every study shares: checked parameters, reading the input, and a report to hand on."""
 
 import base64
-import inspect
 import io
+import re
 import textwrap
+import traceback
 import warnings
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Collection, MutableMapping
+from html import escape
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import HTML, display
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from qlib import __version__, data
-from qlib.distributions import Deterministic, Empirical, Exponential, Law, Lognormal
+from qlib import __version__
+from qlib.distributions import Empirical, Law, Lognormal
+from qlib.workbook.notebook.arrivals import Arrivals
 from qlib.workbook.notebook.handout import Handout, Picture, Table, heading
+from qlib.workbook.notebook.inputs import Family, Inputs, Record
 from qlib.workbook.notebook.presentation import setup
 from qlib.workbook.notebook.report import Report
 from qlib.workbook.notebook.settings import check_parameters
@@ -38,6 +44,7 @@ class Study(Report):
     """The parameters that the user set. The others hold the example's values, which may not suit."""
 
     def __init__(self, name: str, namespace: MutableMapping[str, Any], title: str) -> None:
+        _shorten_refusals()
         super().__init__(name)
         setup()
         known = bundled_notebooks().get(name)
@@ -48,64 +55,89 @@ class Study(Report):
         )
         self._handout = Handout(title, footer=f"{_SCV} Made by the notebook {name} of qlib {__version__}.")
         _listen(self._handout.warnings)
+        self._inputs = Inputs(name, self._values, self.given, self.note, self.warn)
 
     def read(self, reader: Callable[..., Any], **arguments: Any) -> Any:
         """Call a reader of `qlib.data` on the parameter ``file``, with the parameters that it takes by name.
 
         `arguments` come on top of those.
         """
-        names = inspect.signature(reader).parameters
-        taken = {name: value for name, value in self._values.items() if name in names and value is not None}
-        return reader(self._values["file"], **{**taken, **arguments})
+        found = self._inputs.read(reader, **arguments)
+        if getattr(found, "attrs", {}).get("count_minutes") == 1440:
+            self.warn("The file has no times of day, so each day's total is spread over 24 hours.")
+        return found
 
-    def service(
-        self, family: Callable[[float, float], Law] = Lognormal, label: str = "Service", **arguments: Any
-    ) -> Law:
+    def arrivals(self, hours: tuple[int, int] = (480, 1080)) -> Arrivals:
+        """The day of arrivals that the parameters describe, with notes on what was read and left out.
+
+        It comes from the ``file``, or else from ``arrivals_per_hour``. The day runs from ``opens`` to
+        ``closes``: by default over the file's arrivals, or without a file over `hours`, in minutes after
+        midnight. A study may also have ``periodic``, ``volume_scv``, ``last_days`` and ``holdout``.
+        """
+        return self._inputs.arrivals(hours)
+
+    def day_length(self) -> float | None:
+        """The minutes from ``opens`` to ``closes``, or None without a closing time."""
+        return self._inputs.day_length()
+
+    def family(self) -> Family:
+        """The family of laws that the parameter ``law`` names, as a function of the mean and the SCV."""
+        return self._inputs.family()
+
+    def service(self, family: Family = Lognormal, label: str = "Service", **arguments: Any) -> Law:
         """The law of service that the parameters describe, with a note of where it came from.
 
-        With a ``file`` it is the durations read from it, as by `read` with `arguments`. A file of arrivals
-        (the study has a parameter ``time``) must name a ``column`` or a ``start`` for that. Otherwise it is
-        ``family(mean, scv)``, except that an SCV of 0 is a fixed time and one of 1 is exponential. If the
-        file has a ``count`` too, its durations are averages, and give the mean alone.
+        With a ``file`` it is the durations of the ``served`` rows, read as by `read` with `arguments`. A file
+        of arrivals (the study has a parameter ``time``) must name a ``column`` or a ``start`` for that.
+        Otherwise it is ``family(mean, scv)``, except that an SCV of 0 is a fixed time and one of 1 is
+        exponential. If the file has a ``count`` too, its durations are averages, and give the mean alone.
         """
-        values, mean, scv = self._values, self._values["mean"], self._values["scv"]
-        examples = [word for word in ("mean", "SCV") if word.lower() not in self.given]
-        source = f" ({' and '.join(examples)} from the example)" if examples else ", as given"
-        if values.get("file") and values.get("column") and values.get("count"):
-            mean = self.read(data.read_mean_duration, **arguments)
-            source = f" (mean from the file's averages, SCV {'assumed' if 'SCV' in examples else 'as given'})"
-        elif values.get("file") and (values.get("column") or values.get("start") or "time" not in values):
-            return self.empirical(self.read(data.read_durations, **arguments), label)
-        return self.law(mean, scv, family, label + source)
+        return self._inputs.service(family, label, arguments)
 
-    def law(self, mean: float, scv: float, family: Callable[[float, float], Law], label: str) -> Law:
+    def patience(self, family: Family = Lognormal) -> Law | None:
+        """The law of patience, with a note; None if nobody gives up.
+
+        It is estimated from the file's ``wait_column``, or else is ``family(mean_patience, patience_scv)``.
+        The parameter ``patience_law`` names the law to estimate, or another family.
+        """
+        return self._inputs.patience(family)
+
+    def record(self) -> Record | None:
+        """What the file's ``wait_column`` shows of past service, with a note; None without one."""
+        return self._inputs.record()
+
+    def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
         """``family(mean, scv)`` in minutes, with a note. An SCV of 0 is fixed, and 1 is exponential."""
-        law = Deterministic(mean) if scv == 0 else Exponential(mean) if scv == 1 else family(mean, scv)
-        self.note(f"{label}: {_moments(law)}.")
-        return law
+        return self._inputs.law(mean, scv, family, label)
 
     def empirical(self, durations: Any, label: str = "Service") -> Empirical:
         """The law of `durations` in minutes, with a note, and a warning if one of them rules the variance."""
-        law, ordered = Empirical(durations), np.sort(np.asarray(durations, float))
-        source = f" from {Path(self._values['file']).name}" if self._values.get("file") else ""
-        self.note(f"{label}: {len(ordered):,} durations read{source}, with {_moments(law)}.")
-        if len(ordered) >= 5 and ordered[-1] > 5 * (rest := Empirical(ordered[:-1])).mean:
-            share = 1 - rest.variance * (len(ordered) - 1) / (law.variance * len(ordered))
-            if share > 0.5:
-                self.warn(
-                    f"{label}: one duration, of {ordered[-1]:,.0f} min, makes {share:.0%} of the variance. "
-                    f"The others have {_moments(rest)}. If it is a mistake, correct it, or leave it out "
-                    "with the parameter where."
-                )
-        return law
+        return self._inputs.empirical(durations, label)
+
+    def ignored(self, *names: str, because: str) -> None:
+        """Warn that these parameters have no effect, if the user set any. `because` is a clause."""
+        self._inputs.ignored(*names, because=because)
 
     def note(self, sentence: str) -> None:
         """Say what was read or assumed."""
-        _say(sentence, self._handout.notes)
+        if sentence not in self._handout.notes:
+            self._handout.notes.append(sentence)
+        self._show(sentence)
 
     def warn(self, sentence: str) -> None:
         """Say why the recommendation may not hold. The library's own warnings are gathered unasked."""
-        _say(sentence, self._handout.warnings, "WARNING: ")
+        if sentence not in self._handout.warnings:
+            self._handout.warnings.append(sentence)
+        self._show("WARNING: " + sentence)
+
+    def _show(self, *paragraphs: str) -> None:
+        """Print for a terminal or a log. JupyterLab would break the words of such lines, so it gets HTML."""
+        text = "\n\n".join(map(_wrapped, paragraphs))
+        if self._interactive and get_ipython():
+            page = "".join(f'<p class="mathjax_ignore">{escape(own)}</p>' for own in paragraphs)
+            display({"text/plain": text, "text/html": page}, raw=True)
+        else:
+            print(text)
 
     def check(self, what: str, predicted: float, simulated: float, half_width: float) -> bool:
         """Say in words whether a simulation confirms the prediction of `what`, and warn if it does not.
@@ -114,9 +146,10 @@ class Study(Report):
         in 1,000, and also by over 1% of the simulated value.
         """
         agree = abs(predicted - simulated) <= max(1.5 * half_width, 0.01 * abs(simulated), 1e-9)
-        both = f"{predicted:,.4g} predicted, and {simulated:,.4g} ± {half_width:,.2g} simulated"
+        margin = f" ± {half_width:,.2g}" if half_width else ""
+        both = f"{predicted:,.4g} predicted, and {simulated:,.4g}{margin} simulated"
         if agree:
-            self.note(f"A simulation confirms {what}: {both}.")
+            self.note(f"A simulation confirms {what}, under the same assumptions: {both}.")
         else:
             self.warn(
                 f"The prediction and the simulation disagree on {what}: {both}. Rely on the simulation, "
@@ -125,23 +158,39 @@ class Study(Report):
         return bool(agree)
 
     def table(
-        self, name: str, table: pd.DataFrame, digits: int = 3, show: bool = True, title: str | None = None
+        self,
+        name: str,
+        table: pd.DataFrame,
+        digits: int = 3,
+        show: bool = True,
+        title: str | None = None,
+        shares: Collection[Any] = (),
     ) -> None:
-        """As `Report.table`. A table that is shown, or has a `title`, goes into the report."""
-        super().table(name, table, digits, show)
+        """As `Report.table`. A table that is shown, or has a `title`, goes into the report.
+
+        The columns or rows named in `shares` are shown in percent. The CSV file keeps them as fractions.
+        """
+        super().table(name, table, digits, show=False)
+        exhibit = Table(title or heading(name), table.copy(), digits, list(shares))
         if show or title:
-            self._handout.exhibits[f"table {name}"] = Table(title or heading(name), table.copy(), digits)
+            self._handout.exhibits[f"table {name}"] = exhibit
+        if show:
+            display(exhibit.body().map(lambda cell: cell.text))
 
     def figure(self, name: str, figure: Figure, numbers: pd.DataFrame, caption: str) -> None:
         """As `Report.figure`, and the figure goes into the report."""
-        figure.savefig(png := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
-        self._handout.exhibits[f"figure {name}"] = Picture(caption, png.getvalue())
-        super().figure(name, figure, numbers, caption)
+        if not _find_fonts(figure):
+            self.note("No installed font has all the letters of your labels, so figures show some as boxes.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+            figure.savefig(png := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
+            self._handout.exhibits[f"figure {name}"] = Picture(caption, png.getvalue())
+            super().figure(name, figure, numbers, caption)
 
     def recommend(self, *paragraphs: str) -> None:
         """Give the recommendation: what to do, and what that achieves and costs against the usual rule."""
         self._handout.recommendation = [paragraph for paragraph in paragraphs if paragraph]
-        print("\n\n".join(map(_wrapped, self._handout.recommendation)))
+        self._show(*self._handout.recommendation)
 
     def save(self, folder: str | Path | None = None) -> None:
         """Write ``report.html`` and ``report.xlsx`` to `folder`, and among the outputs of ``qlib run``.
@@ -177,18 +226,39 @@ class Study(Report):
         return name, Path(text).name if parameter.is_file else text, parameter.help
 
 
-def _moments(law: Law) -> str:
-    return f"mean {law.mean:.4g} min, standard deviation {law.variance**0.5:.3g} min and SCV {law.scv:.3f}"
-
-
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(text, 90, break_long_words=False, break_on_hyphens=False)
 
 
-def _say(sentence: str, said: list[str], prefix: str = "") -> None:
-    if sentence not in said:
-        said.append(sentence)
-    print(_wrapped(prefix + sentence))
+def _find_fonts(figure: Figure) -> bool:
+    """Give each label an installed font that has its letters, and say whether all have one."""
+
+    def covers(path: str, label: Text) -> bool:
+        font = font_manager.get_font(path)
+        return all(font.get_char_index(ord(letter)) for letter in re.sub(r"\s", "", label.get_text()))
+
+    fonts = [font for font in font_manager.fontManager.ttflist if "Last Resort" not in font.name]
+    found = True
+    for label in figure.findobj(Text):
+        if not label.get_text().isascii() and not covers(
+            font_manager.findfont(label.get_fontproperties()), label
+        ):
+            other = next((font.name for font in fonts if covers(font.fname, label)), None)
+            label.set_fontfamily(other or label.get_fontfamily())
+            found &= other is not None
+    return found
+
+
+def _shorten_refusals() -> None:
+    """In a notebook, show qlib's refusal of an input as its message alone. ``%tb`` shows the traceback."""
+
+    def show(shell: Any, kind: type, error: Exception, trace: Any, **options: Any) -> None:
+        *_, (frame, _line) = traceback.walk_tb(trace)
+        ours = frame.f_globals.get("__name__", "").partition(".")[0] in ("qlib", "__main__")
+        shell.showtraceback((kind, error, trace), exception_only=ours)
+
+    if shell := get_ipython():
+        shell.set_custom_exc((ValueError, FileNotFoundError), show)
 
 
 def _listen(heard: list[str]) -> None:

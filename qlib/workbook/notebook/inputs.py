@@ -1,0 +1,368 @@
+"""From a study's parameters to its arrivals, service and patience. `Study` documents and offers each step.
+
+Whatever the user gave that is ignored, left out or spread is named in a note or a warning.
+"""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlib import data
+from qlib.common import checks
+from qlib.common.checks import Array
+from qlib.distributions import (
+    Deterministic,
+    Empirical,
+    Exponential,
+    Gamma,
+    Law,
+    Lognormal,
+    Weibull,
+    fit_phase_type,
+)
+from qlib.workbook.notebook.arrivals import Arrivals, busy_hours, from_counts, from_totals
+from qlib.workbook.notebook.clocks import DAY, clock, day_length, minutes
+from qlib.workbook.notebook.phrases import counted, listed, percent
+
+Family = Callable[[float, float], Law]
+
+FAMILIES: dict[str, Family] = {
+    "lognormal": Lognormal,
+    "gamma": Gamma,
+    "weibull": Weibull,
+    "phase_type": fit_phase_type,
+}
+
+_TITLES = {"weibull": "Weibull", "phase_type": "phase-type", "kaplan_meier": "Kaplan-Meier"}
+_OF_ARRIVALS = (
+    "time",
+    "count",
+    "weekdays",
+    "pivot",
+    "stamp",
+    "file_zone",
+    "time_unit",
+    "empty_days",
+    "missing_counts",
+)
+_OF_DURATIONS = ("column", "start", "end", "unit", "wait_column")
+_OF_ANY_FILE = ("where", "served", "abandoned", "one_per", "last_days", "holdout", "zone", "date_order")
+_OF_THE_FORM = ("decimal", "encoding", "sheet", "header")
+
+
+@dataclass(frozen=True)
+class Record:
+    """The service that a file's customers got."""
+
+    customers: int
+    service_level: float
+    """The share of them who were served within the parameter ``wait``."""
+    abandonment: float
+    mean_wait: float
+    """Of those served, in minutes."""
+
+
+class Inputs:
+    """Reads the parameters in `values`, of which the user set those in `given`."""
+
+    def __init__(
+        self,
+        study: str,
+        values: Mapping[str, Any],
+        given: set[str],
+        note: Callable[[str], None],
+        warn: Callable[[str], None],
+    ) -> None:
+        self._values, self._given, self._note, self._warn = values, given, note, warn
+        self._study, self._get = study, values.get
+        if not self._get("file"):
+            form = () if self._get("shifts_file") else _OF_THE_FORM
+            self.ignored(*_OF_ARRIVALS, *_OF_DURATIONS, *_OF_ANY_FILE, *form, because="no file is given")
+        elif "time" in values and not any(map(self._get, ("column", "start", "wait_column"))):
+            self.ignored("unit", "end", because="no column of durations is named")
+
+    def ignored(self, *names: str, because: str) -> None:
+        if unused := [name for name in names if name in self._given and self._get(name) is not None]:
+            subject = "The parameter {} is" if len(unused) == 1 else "The parameters {} are"
+            self._warn(f"{subject.format(listed(unused))} ignored, because {because}.")
+
+    def read(self, reader: Callable[..., Any], **arguments: Any) -> Any:
+        names = inspect.signature(reader).parameters
+        taken = {name: value for name, value in self._values.items() if name in names and value is not None}
+        return reader(self._values["file"], **{**taken, **arguments})
+
+    def _among(self, condition: str | None) -> str | None:
+        """The condition for the rows that meet both ``where`` and `condition`."""
+        where = self._get("where")
+        return f"({where}) and ({condition})" if where and condition else where or condition
+
+    def day_length(self) -> float | None:
+        closes = self._get("closes")
+        return day_length(minutes(self._values["opens"]), minutes(closes)) if closes else None
+
+    def arrivals(self, hours: tuple[int, int]) -> Arrivals:
+        interval = checks.integer("interval", self._values["interval"], 1, DAY)
+        if self._get("file"):
+            day = self._recorded_day(interval, hours)
+        else:
+            day = self._empty_day(interval, hours)
+            rates = checks.vector("arrivals_per_hour", self._values["arrivals_per_hour"]) / 60
+            day = replace(day, rates=rates, volume_scv=np.full(len(rates), day.volume_scv[0]))
+        source = (
+            ""
+            if self._get("file")
+            else ", as given"
+            if "arrivals_per_hour" in self._given
+            else ", as in the example"
+        )
+        when = f"from {clock(day.opens)} to {clock(day.opens + day.length)}"
+        customers = counted(round(day.customers, 1 if day.customers < 20 else 0), "customer")
+        self._note(
+            f"An average day brings {customers} "
+            f"{'around the clock' if day.length == DAY else when}{source}."
+            + " Each day inherits the queue of the last."
+            * day.periodic
+        )
+        if "volume_scv" in self._values:
+            spread = np.average(np.sqrt(day.volume_scv), weights=day.rates + 1e-12)
+            self._note(
+                f"The rate varies between days, with a standard deviation of {spread:.0%}."
+                if spread >= 0.005
+                else "Customers come at random, at the same rates every day."
+            )
+        return day
+
+    def _empty_day(self, interval: int, hours: tuple[int, int]) -> Arrivals:
+        """The day without its rates. Where the user gave no opening or closing, it comes from `hours`."""
+        opens, closes = (self._get(name) if name in self._given else None for name in ("opens", "closes"))
+        first, last = (
+            (int(minutes(opens)) if opens else hours[0]),
+            (int(minutes(closes)) if closes else hours[1]),
+        )
+        length = int(day_length(first, last)) if closes else (last - first) % DAY or DAY
+        if spare := -length % interval:
+            if (opens and closes) or length + spare > DAY:
+                raise ValueError(
+                    f"from {clock(first)} to {clock(last)} is no whole number of intervals of {interval} "
+                    "minutes; change opens, closes or interval"
+                )
+            first, length = first - spare * bool(closes), length + spare
+        periodic = length == DAY if self._get("periodic", False) is None else self._get("periodic", False)
+        variation = np.array([self._get("volume_scv") or 0.0])
+        return Arrivals(first % DAY, length, interval, periodic, np.zeros(1), variation)
+
+    def _recorded_day(self, interval: int, hours: tuple[int, int]) -> Arrivals:
+        if DAY % interval:
+            raise ValueError(f"interval must divide the day, as 15, 30 and 60 do, got {interval}")
+        by_minute = self._counts_by_minute()
+        width, estimate = by_minute.attrs.get("count_minutes"), self._get("volume_scv", 0) is None
+        if width == DAY:
+            day = self._spread_totals(by_minute, interval, hours, estimate)
+        else:
+            self.ignored("arrivals_per_hour", "profile", because="the file gives the arrivals")
+            hours = (0, DAY) if self._get("periodic") else busy_hours(by_minute, interval)
+            day = from_counts(self._empty_day(interval, hours), by_minute, width, estimate)
+            closed = (np.arange(DAY) - day.opens) % DAY >= day.length
+            if (outside := by_minute.mean()[closed].sum()) >= 0.005:
+                self._note(f"{outside:,.2f} arrivals a day fall outside opening hours, and are left out.")
+            if width and width > interval:
+                self._note(f"Each count covers {width:g} minutes, and is spread evenly over them.")
+            elif width != interval:
+                self._note(f"The rate is taken as constant within each interval of {interval} minutes.")
+        assert day.recorded is not None
+        if not 0 <= (holdout := self._get("holdout", 0)) < 1:
+            raise ValueError(f"holdout must be a share from 0 to below 1, got {holdout:g}; write 25% as 0.25")
+        cut = len(day.recorded) - int(holdout * len(day.recorded))
+        fit, test = day.recorded.iloc[:cut], day.recorded.iloc[cut:].dropna()
+        if not day.recorded.sum().any():
+            raise ValueError("no arrival falls within the opening hours; check opens and closes")
+        day = replace(day.fitted_to(fit), test=test)
+        if len(day.rates) > day.intervals:
+            busy, step = np.flatnonzero(day.rates), day.length // len(day.rates)
+            first, last = (clock((day.opens + step * part) % DAY) for part in (busy[0], busy[-1] + 1))
+            self._note(
+                f"Arrivals start at {first} and stop at {last}, and are not spread beyond those times."
+            )
+        if holdout:
+            self._note(
+                f"The fit is to the first {counted(cut, 'day')}, and the test on the last {len(test):,}."
+            )
+        return day
+
+    def _counts_by_minute(self) -> pd.DataFrame:
+        """The file's latest days, without the rows that are neither served nor abandoned."""
+        options = {"interval": "1min", "unit": self._get("time_unit")}
+        served, abandoned = self._get("served"), self._get("abandoned")
+        if served and abandoned:
+            with warnings.catch_warnings(action="ignore"):  # the second reading gives them
+                everybody = self.read(data.read_days, **options).attrs["rows"]
+            options["where"] = self._among(f"({served}) or ({abandoned})")
+        days = self.read(data.read_days, **options)
+        self._note(f"{counted(days.attrs['rows'], 'row')} of arrivals read, on {counted(len(days), 'day')}.")
+        if served and abandoned and (others := everybody - days.attrs["rows"]):
+            self._warn(
+                f"Left out of the arrivals: {counted(others, 'row')} with an outcome that is neither served "
+                "nor abandoned. If those were customers too, widen one of the two conditions."
+            )
+        if (latest := self._get("last_days")) is not None and len(days) > checks.integer(
+            "last_days", latest, 1
+        ):
+            days = days.tail(latest)
+            self._note(f"Only the latest {latest:,} are used, since volumes drift; last_days sets that.")
+        if not days.sum().any():
+            raise ValueError(
+                "the file holds no arrivals on the chosen days; check where, weekdays and last_days"
+            )
+        return days
+
+    def _spread_totals(
+        self, by_minute: pd.DataFrame, interval: int, hours: tuple[int, int], estimate: bool
+    ) -> Arrivals:
+        shapes = [name for name in ("arrivals_per_hour", "profile") if isinstance(self._get(name), list)]
+        profile = next((name for name in shapes if name in self._given), None)
+        has_hours = self._get("opens") and self._get("closes") and self._given & {"opens", "closes"}
+        if not (profile or has_hours):
+            raise ValueError(
+                f"{Path(self._values['file']).name} has a total for each day, and no times of day. Give the "
+                "opening hours in opens and closes (00:00 and 24:00 around the clock)"
+                + "".join(f", or the shape of the day in {name}" for name in shapes)
+            )
+        day = self._empty_day(interval, (0, DAY) if self._get("periodic") else hours)
+        self._warn(
+            f"The file has no times of day, so each day's total is spread from {clock(day.opens)} to "
+            + f"{clock(day.opens + day.length)}, "
+            + (
+                f"in the proportions of {profile}."
+                if profile
+                else "evenly. A real day's peak needs more servers."
+            )
+        )
+        totals = by_minute.sum(axis=1, skipna=False)
+        return from_totals(day, totals, self._values[profile] if profile else [1], estimate)
+
+    def family(self) -> Family:
+        return FAMILIES[checks.choice("law", self._values["law"], FAMILIES)]
+
+    def service(self, family: Family, label: str, arguments: dict[str, Any]) -> Law:
+        mean, scv, arguments = (
+            self._values["mean"],
+            self._values["scv"],
+            {"where": self._among(self._get("served"))} | arguments,
+        )
+        examples = [word for word in ("mean", "SCV") if word.lower() not in self._given]
+        source = f" ({' and '.join(examples)} from the example)" if examples else ", as given"
+        if self._get("file") and self._get("column") and self._get("count"):
+            self.ignored("mean", "start", "end", because="the file's averages give the mean service")
+            mean = self.read(data.read_mean_duration, **arguments)
+            source = f" (mean from the file's averages, SCV {'assumed' if 'SCV' in examples else 'as given'})"
+        elif self._get("file") and (self._get("column") or self._get("start") or "time" not in self._values):
+            self.ignored("mean", "scv", "law", because="the file gives the durations")
+            self._note_every_day()
+            return self.empirical(self.read(data.read_durations, **arguments), label)
+        if scv == 1 and family is Lognormal and self._study == "appointments/study":
+            # That study was released with a lognormal law here, where the others take the exponential one.
+            self._note(f"{label}{source}: lognormal, with {_moments(Lognormal(mean, scv))}.")
+            return Lognormal(mean, scv)
+        law = self.law(mean, scv, family, label + source)
+        if scv == 0 or (scv == 1 and family is Lognormal):
+            self.ignored(
+                "law", because=f"an SCV of {scv:g} stands for {'an exponential' if scv else 'a fixed'} time"
+            )
+        return law
+
+    def _note_every_day(self) -> None:
+        if self._get("weekdays") or "last_days" in self._given:
+            self._note("Durations and waits come from all the file's days, whichever days give the arrivals.")
+
+    def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
+        law: Law
+        if scv == 0 or mean == 0:
+            name, law = "fixed", Deterministic(mean)
+        elif scv == 1:
+            name, law = "exponential", Exponential(mean)
+        else:
+            law = family(mean, scv)
+            name = next((name for name, own in FAMILIES.items() if own is family), type(law).__name__)
+        self._note(f"{label}: {_TITLES.get(name, name)}, with {_moments(law)}.")
+        return law
+
+    def empirical(self, durations: Any, label: str) -> Empirical:
+        law, ordered = Empirical(durations), np.sort(np.asarray(durations, float))
+        source = f" from {Path(self._values['file']).name}" if self._get("file") else ""
+        self._note(f"{label}: {counted(len(ordered), 'duration')} read{source}, with {_moments(law)}.")
+        if len(ordered) >= 5 and ordered[-1] > 5 * (rest := Empirical(ordered[:-1])).mean:
+            share = 1 - rest.variance * (len(ordered) - 1) / (law.variance * len(ordered))
+            if share > 0.5:
+                self._warn(
+                    f"{label}: one duration, of {ordered[-1]:,.0f} min, makes {share:.0%} of the variance. "
+                    f"The others have {_moments(rest)}. If it is a mistake, correct it, or leave it out "
+                    "with the parameter where."
+                )
+        return law
+
+    @cached_property
+    def _waits(self) -> tuple[Array, Array] | None:
+        """The waits of those who were served, and of those who gave up."""
+        if not (self._get("file") and self._get("wait_column")):
+            return None
+        if not self._get("served"):
+            raise ValueError(
+                "wait_column needs served and abandoned, such as outcome=served and outcome=abandoned"
+            )
+        self._note_every_day()
+        options = {"column": self._get("wait_column"), "start": None, "end": None}
+        stayed, left = (
+            self.read(data.read_durations, where=self._among(rows), **options) if rows else np.empty(0)
+            for rows in (self._get("served"), self._get("abandoned"))
+        )
+        return stayed, left
+
+    def patience(self, family: Family) -> Law | None:
+        named = self._get("patience_law", "exponential")
+        if self._waits and len(self._waits[1]):
+            stayed, left = self._waits
+            self.ignored("mean_patience", "patience_scv", because="the file's waits give the patience")
+            gave_up = np.repeat([False, True], [len(stayed), len(left)])
+            named = checks.choice(
+                "patience_law, with wait_column,", named, ("exponential", "weibull", "kaplan_meier")
+            )
+            law = data.estimate_patience(np.append(stayed, left), gave_up, named)
+            self._note(
+                f"Patience: {len(left):,} of {len(gave_up):,} gave up. Its law is estimated as "
+                f"{_TITLES.get(named, named)}, and its mean is {law.mean:.3g} min."
+            )
+            return law
+        mean, scv = self._get("mean_patience"), self._get("patience_scv", 1.0)
+        own_day = self._get("file") or self._given & {"arrivals_per_hour", "mean"}
+        if mean is None or (own_day and "mean_patience" not in self._given):
+            self.ignored("patience_scv", "patience_law", because="mean_patience is not given")
+            self._note("Nobody gives up. If some do, set mean_patience or wait_column.")
+            return None
+        if checks.choice("patience_law", named, ["exponential", *FAMILIES]) == "exponential" and scv != 1:
+            self.ignored("patience_law", because=f"patience_scv is {scv:g}, which no exponential law has")
+        source = "as given" if "mean_patience" in self._given else "from the example"
+        return self.law(mean, scv, FAMILIES.get(named, family), f"Patience, {source}")
+
+    def record(self) -> Record | None:
+        if not self._waits:
+            return None
+        (stayed, left), wait = self._waits, self._values["wait"]
+        customers = len(stayed) + len(left)
+        level = float(np.sum(stayed <= wait * (1 + 1e-9)) / customers)
+        gave_up = f"{percent(len(left) / customers)} gave up" if len(left) else "none is marked as abandoned"
+        self._note(
+            f"On record: of {counted(customers, 'customer')}, {percent(level)} were served within "
+            f"{wait:.3g} min, and {gave_up}."
+        )
+        return Record(customers, level, len(left) / customers, float(stayed.mean()))
+
+
+def _moments(law: Law) -> str:
+    return f"mean {law.mean:.4g} min, standard deviation {law.variance**0.5:.3g} min and SCV {law.scv:.3g}"
