@@ -11,6 +11,7 @@ from qlib.data.cells import columns, spelling, times, zones
 from qlib.data.cells.selection import Selection
 from qlib.data.cells.table import Table, split
 from qlib.data.cells.times import DAY, Form
+from qlib.data.days.counting import Request
 from qlib.data.files.loading import load
 from qlib.data.files.sources import Layout
 
@@ -69,6 +70,15 @@ def read_durations(
     form, layout = Form.checked(unit, date_order, decimal, zone), Layout(encoding, sheet, header)
     table, minutes = _read(source, layout, form, column, start, end, where, one_per=one_per)
     return minutes[_usable(table, minutes, one_per)]
+
+
+def durations_by_row(asked: Request, column: str, unit: str | None) -> pd.Series:
+    """The minutes in `column` of the file that is `asked` for, by the number of each chosen row."""
+    form = Form.checked(unit, asked.date_order, asked.decimal, asked.zone)
+    table, minutes = _read(
+        asked.source, asked.layout, form, column, None, None, asked.where, one_per=asked.one_per
+    )
+    return pd.Series(minutes, table.rows)[_usable(table, minutes, asked.one_per)]
 
 
 def read_durations_by(

@@ -13,7 +13,7 @@ from qlib.workbook.running.catalogue import NOTEBOOKS, find
 @pytest.fixture
 def run(monkeypatch, capsys):
     monkeypatch.delenv("QLIB_OUTPUT", raising=False)
-    monkeypatch.setattr("qlib.workbook.notebook.study.setup", lambda: None)
+    monkeypatch.setattr("qlib.workbook.notebook.parameterised.setup", lambda: None)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
 
     def run(**passed):

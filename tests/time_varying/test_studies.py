@@ -17,7 +17,7 @@ def run(monkeypatch, capsys):
     """Run a notebook with parameters, up to the cell that holds `until`. Returns its names and its text."""
     matplotlib.use("agg")
     monkeypatch.delenv("QLIB_OUTPUT", raising=False)
-    monkeypatch.setattr("qlib.workbook.notebook.study.setup", lambda: None)
+    monkeypatch.setattr("qlib.workbook.notebook.parameterised.setup", lambda: None)
     monkeypatch.setattr(
         "qlib.workbook.Study.figure", lambda _, name, figure, *rest: matplotlib.pyplot.close(figure)
     )

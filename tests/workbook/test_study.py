@@ -37,7 +37,7 @@ STUDIES = {name: own for name, own in bundled_notebooks().items() if own.path.st
 @pytest.fixture(autouse=True)
 def settings_are_restored(monkeypatch):
     monkeypatch.delenv("QLIB_OUTPUT", raising=False)
-    monkeypatch.setattr("qlib.workbook.notebook.study.setup", lambda: None)
+    monkeypatch.setattr("qlib.workbook.notebook.parameterised.setup", lambda: None)
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
 
 

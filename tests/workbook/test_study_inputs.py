@@ -141,7 +141,7 @@ def test_a_night_continues_on_the_next_date(start):
 
 
 OUTCOMES = {
-    "t": pd.date_range("2024-01-01 09:00", periods=8, freq="7min"),
+    "t": pd.date_range("2024-01-01 09:00", periods=8, freq="421s"),
     "outcome": ["served", "served", "served", "abandoned"] + ["test"] * 4,
     "wait": [0, 30, 90, 60, 0, 0, 0, 0],
     "talk": [60, 120, 180, 0, 0, 0, 0, 0],
@@ -162,6 +162,15 @@ def test_waits_give_the_patience_and_the_record(start, said):
     assert (record.service_level, record.abandonment, record.mean_wait) == pytest.approx((0.5, 0.25, 2 / 3))
     assert "50.0% were served within 0.5 min, and 25.0% gave up" in said()
     assert start().record() is None
+
+
+def test_the_record_covers_the_days_and_hours_that_are_planned_for(start):
+    times = ["2024-01-01 09:10", "2024-01-02 09:10", "2024-01-02 09:40", "2024-01-02 11:10"]
+    rows = {"t": times, "outcome": "served", "wait": [99, 10, 50, 99]}
+    study = start(rows, wait_column="wait", unit="s", served="outcome=served", last_days=1, closes="10:00")
+    study.arrivals()
+    assert (study.record().customers, study.record().service_level) == (2, 0.5)
+    assert study.record(hours=(540, 570)).service_level == 1
 
 
 def test_each_law_is_named(start, said):

@@ -25,25 +25,25 @@ class Request:
     """The arguments of `read_days`, which explains them."""
 
     source: Any
-    time: Any
-    count: str | None
-    interval: Any
-    weekdays: Any
-    where: str | None
-    date_order: str | None
-    unit: str | None
-    count_interval: Any
-    pivot: str | None
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    header: int | None
-    zone: str | None
-    file_zone: str | None
-    stamp: str
-    one_per: str | None
-    empty_days: str | None
-    missing_counts: str | None
+    time: Any = None
+    count: str | None = None
+    interval: Any = "1h"
+    weekdays: Any = None
+    where: str | None = None
+    date_order: str | None = None
+    unit: str | None = None
+    count_interval: Any = None
+    pivot: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header: int | None = None
+    zone: str | None = None
+    file_zone: str | None = None
+    stamp: str = "start"
+    one_per: str | None = None
+    empty_days: str | None = None
+    missing_counts: str | None = None
 
     def __post_init__(self) -> None:
         self.length = _seconds("interval", self.interval)
@@ -67,7 +67,8 @@ def count_days(asked: Request) -> pd.DataFrame:
         raise ValueError(f"stamp={asked.stamp!r} is for counts per interval; name their column with count=")
     selection, length = Selection(asked.where), asked.length
     weekdays = range(7) if asked.weekdays is None else periods.weekday_numbers(asked.weekdays)
-    name, found, chosen, arrivals = _read_rows(asked, selection)
+    table, found, chosen, arrivals = _read_rows(asked, selection)
+    name = table.name
     known = ~np.isnan(found.day)
     period = known & periods.rows_asked_for(name, selection, found, asked.empty_days)
     days = periods.days_to_report(
@@ -98,8 +99,15 @@ def count_days(asked: Request) -> pd.DataFrame:
     return _frame(tally, index, int((chosen & period).sum()), found.width)
 
 
-def _read_rows(asked: Request, selection: Selection) -> tuple[str, Timestamps, np.ndarray, Array]:
-    """The file's name, and for each row its time, whether it is chosen, and its number of arrivals."""
+def arrival_times(asked: Request) -> pd.DataFrame:
+    """For each chosen row, by its number: its ``day``, labelled as by `read_days`, and its ``minute``."""
+    table, found, chosen, _ = _read_rows(asked, Selection(asked.where))
+    days = pd.to_datetime(found.day, unit="D") if found.dated else found.day - np.nanmin(found.day)
+    return pd.DataFrame({"day": days, "minute": found.seconds / 60}, table.rows)[chosen]
+
+
+def _read_rows(asked: Request, selection: Selection) -> tuple[Table, Timestamps, np.ndarray, Array]:
+    """The emptied table, and for each row its time, whether it is chosen, and its number of arrivals."""
     time, count, one_per = asked.time, asked.count, asked.one_per
 
     def used(table: Table) -> list[str]:
@@ -135,7 +143,7 @@ def _read_rows(asked: Request, selection: Selection) -> tuple[str, Timestamps, n
         chosen = chosen & columns.first_of_each(table, table.find("one_per", one_per), order)
         arrivals[~chosen] = 0
     table.columns.clear()  # most of the memory
-    return table.name, found, chosen, arrivals
+    return table, found, chosen, arrivals
 
 
 def _from_pivot(asked: Request, times_in: str) -> pd.DataFrame:
@@ -150,7 +158,7 @@ def _from_pivot(asked: Request, times_in: str) -> pd.DataFrame:
     if asked.weekdays is not None:
         if not isinstance(counts.index, pd.DatetimeIndex):
             raise ValueError("weekdays and where do not work with pivot, as its labels show no full dates")
-        counts = counts[counts.index.weekday.isin(periods.weekday_numbers(asked.weekdays))]
+        counts = counts[counts.index.dayofweek.isin(periods.weekday_numbers(asked.weekdays))]
         if counts.empty:
             raise ValueError(f"no day of the pivot table is among weekdays={asked.weekdays!r}")
     width = asked.width or coverage.count_width(seconds)

@@ -16,7 +16,8 @@ import pandas as pd
 
 from qlib import data
 from qlib.common import checks
-from qlib.common.checks import Array
+from qlib.data.days.counting import Request, arrival_times
+from qlib.data.durations import durations_by_row
 from qlib.distributions import (
     Deterministic,
     Empirical,
@@ -82,6 +83,7 @@ class Inputs:
     ) -> None:
         self._values, self._given, self._note, self._warn = values, given, note, warn
         self._study, self._get = study, values.get
+        self._day: Arrivals | None = None
         if not self._get("file"):
             form = () if self._get("shifts_file") else _OF_THE_FORM
             self.ignored(*_OF_ARRIVALS, *_OF_DURATIONS, *_OF_ANY_FILE, *form, because="no file is given")
@@ -137,6 +139,7 @@ class Inputs:
                 if spread >= 0.005
                 else "Customers come at random, at the same rates every day."
             )
+        self._day = day
         return day
 
     def _empty_day(self, interval: int, hours: tuple[int, int]) -> Arrivals:
@@ -279,7 +282,7 @@ class Inputs:
 
     def _note_every_day(self) -> None:
         if self._get("weekdays") or "last_days" in self._given:
-            self._note("Durations and waits come from all the file's days, whichever days give the arrivals.")
+            self._note("Service and patience are estimated from all the file's days, not the chosen alone.")
 
     def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
         law: Law
@@ -308,8 +311,8 @@ class Inputs:
         return law
 
     @cached_property
-    def _waits(self) -> tuple[Array, Array] | None:
-        """The waits of those who were served, and of those who gave up."""
+    def _waits(self) -> tuple[pd.Series, pd.Series] | None:
+        """The waits of those who were served, and of those who gave up, by their rows in the file."""
         if not (self._get("file") and self._get("wait_column")):
             return None
         if not self._get("served"):
@@ -317,9 +320,11 @@ class Inputs:
                 "wait_column needs served and abandoned, such as outcome=served and outcome=abandoned"
             )
         self._note_every_day()
-        options = {"column": self._get("wait_column"), "start": None, "end": None}
+        column, unit = self._values["wait_column"], self._get("unit")
         stayed, left = (
-            self.read(data.read_durations, where=self._among(rows), **options) if rows else np.empty(0)
+            durations_by_row(self.read(Request, where=self._among(rows)), column, unit)
+            if rows
+            else pd.Series()
             for rows in (self._get("served"), self._get("abandoned"))
         )
         return stayed, left
@@ -350,16 +355,32 @@ class Inputs:
         source = "as given" if "mean_patience" in self._given else "from the example"
         return self.law(mean, scv, FAMILIES.get(named, family), f"Patience, {source}")
 
-    def record(self) -> Record | None:
+    def record(self, hours: tuple[float, float] | None) -> Record | None:
         if not self._waits:
             return None
-        (stayed, left), wait = self._waits, self._values["wait"]
+        (stayed, left), wait, when = self._waits, self._values["wait"], ""
+        if self._day is not None and self._day.recorded is not None:
+            first, last = hours or (self._day.opens, self._day.opens + self._day.length)
+            with warnings.catch_warnings(action="ignore"):  # reading the arrivals gave them
+                times = arrival_times(self.read(Request, unit=self._get("time_unit")))
+            within = times["day"].isin(self._day.recorded.index) & (
+                (times["minute"] - first) % DAY < last - first
+            )
+            stayed, left = (own[own.index.isin(times.index[within])] for own in (stayed, left))
+            when = (
+                f" from {clock(first)} to {clock(last)} on those days"
+                if last - first < DAY
+                else " on those days"
+            )
+        if not len(stayed):
+            self._warn(f"The file holds no wait of a served customer{when}, so there is no record to show.")
+            return None
         customers = len(stayed) + len(left)
         level = float(np.sum(stayed <= wait * (1 + 1e-9)) / customers)
         gave_up = f"{percent(len(left) / customers)} gave up" if len(left) else "none is marked as abandoned"
         self._note(
-            f"On record: of {counted(customers, 'customer')}, {percent(level)} were served within "
-            f"{wait:.3g} min, and {gave_up}."
+            f"On record: of {counted(customers, 'customer')}{when}, {percent(level)} were served "
+            f"within {wait:.3g} min, and {gave_up}."
         )
         return Record(customers, level, len(left) / customers, float(stayed.mean()))
 

@@ -1,6 +1,5 @@
 """What every study shares: checked parameters, reading the input, and a report to hand on."""
 
-import base64
 import io
 import re
 import textwrap
@@ -23,16 +22,13 @@ from qlib.distributions import Empirical, Law, Lognormal
 from qlib.workbook.notebook.arrivals import Arrivals
 from qlib.workbook.notebook.handout import Handout, Picture, Table, heading
 from qlib.workbook.notebook.inputs import Family, Inputs, Record
-from qlib.workbook.notebook.presentation import setup
-from qlib.workbook.notebook.report import Report
-from qlib.workbook.notebook.settings import check_parameters
-from qlib.workbook.running.catalogue import bundled_notebooks
+from qlib.workbook.notebook.parameterised import ParameterisedReport, download_link
 from qlib.workbook.running.files import write_atomically
 
 _SCV = "The SCV is the variance over the squared mean: 0 for a fixed time, and 1 for an exponential one."
 
 
-class Study(Report):
+class Study(ParameterisedReport):
     """The outputs of a study, which end in a page and a spreadsheet. Make it right after the parameters.
 
     It applies the figure style, and checks and converts the parameters in `namespace`, which is
@@ -40,15 +36,14 @@ class Study(Report):
     Notes, warnings, and the tables and figures that are shown all go into the report.
     """
 
+    _for_spreadsheets = True
+
     given: set[str]
     """The parameters that the user set. The others hold the example's values, which may not suit."""
 
     def __init__(self, name: str, namespace: MutableMapping[str, Any], title: str) -> None:
         _shorten_refusals()
-        super().__init__(name)
-        setup()
-        known = bundled_notebooks().get(name)
-        self._declared, self.given = check_parameters(namespace, name, known.parameters if known else {})
+        super().__init__(name, namespace)
         self._values = {own: namespace[own] for own in self._declared}
         self._interactive = self._folder is None and not any(
             source.startswith("# Parameters\n") for source in namespace.get("In", [])
@@ -102,9 +97,13 @@ class Study(Report):
         """
         return self._inputs.patience(family)
 
-    def record(self) -> Record | None:
-        """What the file's ``wait_column`` shows of past service, with a note; None without one."""
-        return self._inputs.record()
+    def record(self, hours: tuple[float, float] | None = None) -> Record | None:
+        """What the file's ``wait_column`` shows of past service, with a note; None without one.
+
+        After `arrivals`, it covers the customers of the recorded days who came within the opening hours, or
+        within `hours`, in minutes after midnight.
+        """
+        return self._inputs.record(hours)
 
     def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
         """``family(mean, scv)`` in minutes, with a note. An SCV of 0 is fixed, and 1 is exponential."""
@@ -211,11 +210,7 @@ class Study(Report):
         if folder:
             print(f"Saved report.html and report.xlsx in {folder}.")
         if self._interactive:
-            links = [
-                f'<a download="{name}" href="data:application/octet-stream;base64,'
-                f'{base64.b64encode(content).decode()}">{name}</a>'
-                for name, content in files.items()
-            ]
+            links = [download_link(name, content) for name, content in files.items()]
             display(HTML(f"Download the page, {links[0]}, and the spreadsheet, {links[1]}."))
 
     def _setting(self, name: str) -> tuple[str, str, str]:
