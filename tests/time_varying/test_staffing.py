@@ -1,6 +1,7 @@
 """Rosters meet their targets, have no server to spare, and do not live on overtime."""
 
 import itertools
+import re
 import warnings
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from qlib import AccuracyWarning
+from qlib import AccuracyWarning, OutOfReach
 from qlib.distributions import Deterministic, Empirical, Erlang, Exponential, Lognormal, fit_phase_type
 from qlib.time_varying import (
     TimeVaryingQueue,
@@ -22,6 +23,7 @@ from qlib.time_varying import (
 )
 from qlib.time_varying.decisions import search, targets
 from qlib.workbook.running.catalogue import NOTEBOOKS
+from tests.time_varying import exhaustive
 
 DAY = TimeVaryingQueue(60, [0.4, 1.5, 0, 0.8, 0.3], [0] * 4, Exponential(4), Exponential(5))
 CASES = {
@@ -221,3 +223,25 @@ def test_a_queue_at_the_start_is_not_overlooked():
         simulate(own, 0, 20_000).wait_cdf(0.5) for own in (staffed, queue.with_servers(staffed.servers - 1))
     )
     assert fewer < 0.8 < found
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_roster_is_the_cheapest_of_all(seed):
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        assert exhaustive.staff_gap(seed) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        {"service_level": 0.999, "per": "day"},
+        {"service_level": 0.99, "per": "moment"},
+        {"service_level": 0.8, "per": "interval", "max_abandonment": 0.001},
+    ],
+)
+def test_a_target_finer_than_the_simulation_is_refused_with_a_remedy_that_works(target):
+    with pytest.raises(OutOfReach, match="finer than the simulation") as caught:
+        staff(DAY, 0.7, runs=100, **target)
+    runs = int(re.search(r"runs=(\d+)", str(caught.value))[1])
+    staffed = staff(DAY, 0.7, runs=runs, **target)
+    assert 1 - summarize(staffed, 0.7).service_level < 2 * (1 - target["service_level"])

@@ -2,7 +2,8 @@
 
 import math
 
-from qlib.common import checks
+from qlib import OutOfReach
+from qlib.common import checks, targets
 from qlib.numerics.erlang import erlang_c
 from qlib.numerics.search import fewest
 from qlib.time_varying.model import MAX_SERVERS, TIE, TimeVaryingQueue, epoch_means
@@ -36,20 +37,14 @@ def erlang_c_staff(queue: TimeVaryingQueue, wait: float, service_level: float) -
 
 
 def checked_level(service_level: float) -> float:
-    """A probability that a roster can reach."""
-    level = checks.number("service_level", service_level, -math.inf)
-    if not 0 < level <= MAX_SERVICE_LEVEL:
-        raise ValueError(
-            f"service_level must be a probability above 0 and at most {MAX_SERVICE_LEVEL:g}, got "
-            f"{level:.10g}; write 80% as 0.8, and note that no roster serves everybody in time"
-        )
-    return level
+    """A service level that asks something, and that a roster can reach."""
+    return targets.level(service_level, 1e-9, MAX_SERVICE_LEVEL)
 
 
 def require_modest(load: float) -> None:
     """Refuse an offered load that points to a wrong unit."""
     if load > MAX_SERVERS / 2:
-        raise ValueError(
+        raise OutOfReach(
             f"an offered load of {load:.3g} is above the limit of {MAX_SERVERS // 2:,}; "
             "check that arrival_rates and service share one unit"
         )

@@ -1,4 +1,4 @@
-"""A roster that meets the service level at every moment, built from the morning on with the exact solver.
+"""A roster that meets the service level at every moment, built interval by interval with the exact solver.
 
 Whether an arrival at t is served by its *deadline*, t + wait, depends only on the servers until then. So each
 interval in turn gets the fewest servers that meet the deadlines falling in it, and no later interval can undo

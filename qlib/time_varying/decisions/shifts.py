@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
-from qlib.time_varying.decisions.cover import Menu, cover
-from qlib.time_varying.decisions.guide import Guide
-from qlib.time_varying.decisions.search import Uncovered, search, stretches
-from qlib.time_varying.decisions.staffing import fewest_allowed, first_guess, of_customers, reporter
+from qlib.common.targets import share
+from qlib.time_varying.decisions.cover import ShiftSet, cover
+from qlib.time_varying.decisions.curves import ErlangCurves
+from qlib.time_varying.decisions.search import search
+from qlib.time_varying.decisions.shortage import Uncovered
+from qlib.time_varying.decisions.staffing import fewest_allowed, first_guess, remark_on_customers, reporter
 from qlib.time_varying.decisions.targets import Judge, targets
 from qlib.time_varying.model import Summary, TimeVaryingQueue
 from qlib.time_varying.solver.summarize import summarize
@@ -133,6 +135,7 @@ def plan_shifts(
     runs: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    days: int = 1,
 ) -> ShiftPlan:
     """A cheap number of people on each of `shifts`, with which the share `service_level` is served in `wait`.
 
@@ -140,13 +143,16 @@ def plan_shifts(
     and the other arguments are those of `staff`. Every time in a shift must be an edge of a staffing
     interval, and ``len(queue.servers)`` sets those. Where one person's shift ends as another's begins, the
     newcomer takes over the customer in hand. Shifts that cannot meet the targets get a `ValueError` that
-    names the times at fault.
+    names all the times at fault.
 
     Parameters
     ----------
     shrinkage
         The share of the time on duty that is lost to sickness, training and the like. With 0.3, 20 people
         give 14 servers.
+    days
+        The horizon consists of this many equal days, such as 7 for a week. With ``per="day"`` the targets
+        hold on each of them.
 
     Examples
     --------
@@ -156,18 +162,15 @@ def plan_shifts(
     >>> plan.people.tolist(), plan.servers.tolist(), plan.cost
     ([7, 5, 5], [7, 7, 17, 17, 5, 5], 1890.0)
     """
-    goal = targets(queue, wait, service_level, per, floor, max_abandonment, max_utilisation)
-    shifts, menu = _menu(queue, shifts, shrinkage, periodic)
-    guide, most = Guide(queue, goal, periodic), menu.roster(menu.most)
-    least = fewest_allowed(queue, goal, guide, min_servers, periodic)
-    if (most < min_servers).any():
-        raise Uncovered(stretches(most < min_servers, queue.horizon), bool(most[most < min_servers].any()))
+    goal = targets(queue, wait, service_level, per, floor, max_abandonment, max_utilisation, days)
+    shifts, offer = _shift_set(queue, shifts, shrinkage, periodic)
+    curves, least = ErlangCurves(queue, goal, periodic), fewest_allowed(queue, min_servers)
     with reporter(progress) as say:
         judge = Judge(first_guess(queue, goal, least), goal, periodic, runs, seed)
-        people, _, gap = search(menu, guide, judge, np.minimum(least, most), say)
-    staffed = queue.with_servers(menu.roster(people))
-    plan = _plan(staffed, shifts, menu, people, gap, judge.summary(staffed.servers))
-    if remark := of_customers(queue, goal, plan.summary):
+        people, _, gap = search(offer, curves, judge, least, say)
+    staffed = queue.with_servers(offer.roster(people))
+    plan = _plan(staffed, shifts, offer, people, gap, judge.summary(staffed.servers))
+    if remark := remark_on_customers(queue, goal, plan.summary):
         checks.warn(remark)
     return plan
 
@@ -195,29 +198,29 @@ def cover_with_shifts(
     [8, 5, 6]
     """
     checks.instance("queue", queue, TimeVaryingQueue)
-    shifts, menu = _menu(queue, shifts, shrinkage, periodic)
-    most = menu.roster(menu.most)
-    if (short := most < queue.servers).any() or (found := cover(menu, queue.servers.astype(float))) is None:
-        raise Uncovered(stretches(short, queue.horizon), bool(most[short].any()))
-    staffed = queue.with_servers(menu.roster(found[0]))
-    return _plan(staffed, shifts, menu, *found, summarize(staffed, wait, periodic=periodic, seed=seed))
+    shifts, offer = _shift_set(queue, shifts, shrinkage, periodic)
+    most = offer.roster(offer.most)
+    if (short := most < queue.servers).any() or (found := cover(offer, queue.servers.astype(float))) is None:
+        raise Uncovered.at(short, most, queue.horizon)
+    staffed = queue.with_servers(offer.roster(found[0]))
+    return _plan(staffed, shifts, offer, *found, summarize(staffed, wait, periodic=periodic, seed=seed))
 
 
 def _plan(
     queue: TimeVaryingQueue,
     shifts: tuple[Shift, ...],
-    menu: Menu,
+    offer: ShiftSet,
     people: Array,
     gap: float,
     delivered: Summary,
 ) -> ShiftPlan:
-    paid = float((menu.on_duty @ people).mean() * queue.horizon)
+    paid = float((offer.on_duty @ people).mean() * queue.horizon)
     return ShiftPlan(
         delivered.method,
         shifts,
         people.astype(np.int64),
         queue.servers,
-        menu.cost(people),
+        float(offer.cost(people)),
         paid,
         gap,
         delivered,
@@ -225,22 +228,21 @@ def _plan(
     )
 
 
-def _menu(
+def _shift_set(
     queue: TimeVaryingQueue, given: Iterable[Shift], shrinkage: float, periodic: bool
-) -> tuple[tuple[Shift, ...], Menu]:
+) -> tuple[tuple[Shift, ...], ShiftSet]:
     shifts = tuple(given) if isinstance(given, Iterable) else (given,)
     if not shifts:
         raise ValueError("shifts must hold at least one Shift, got none")
     for shift in shifts:
         checks.instance("each of shifts", shift, Shift)
-    if not 0 <= checks.number("shrinkage", shrinkage, -math.inf) <= 0.95:
-        raise ValueError(f"shrinkage must be a share from 0 to 0.95, got {shrinkage:g}; write 30% as 0.3")
+    shrinkage = share("shrinkage", shrinkage, 0, 0.95)
     on_duty = np.column_stack([_on_duty(queue, shift, periodic) for shift in shifts])
     hours = on_duty.sum(axis=0) * queue.horizon / len(on_duty)
     costs = [time if shift.cost is None else shift.cost for shift, time in zip(shifts, hours, strict=True)]
     fewest = [shift.min_people for shift in shifts]
     most = [math.inf if shift.max_people is None else shift.max_people for shift in shifts]
-    return shifts, Menu(
+    return shifts, ShiftSet(
         on_duty, np.array(costs), np.array(fewest, float), np.array(most, float), periodic, 1 - shrinkage
     )
 

@@ -12,9 +12,9 @@ from qlib.common import checks, progress
 from qlib.common.checks import Array
 from qlib.distributions import Exponential
 from qlib.time_varying.decisions import every_moment
-from qlib.time_varying.decisions.cover import OVERTIME_RATE, Menu, cover
+from qlib.time_varying.decisions.cover import OVERTIME_RATE, ShiftSet, cover
+from qlib.time_varying.decisions.curves import ErlangCurves
 from qlib.time_varying.decisions.erlang_c import erlang_c_staff
-from qlib.time_varying.decisions.guide import Guide
 from qlib.time_varying.decisions.search import search
 from qlib.time_varying.decisions.targets import (
     LEVEL,
@@ -70,9 +70,10 @@ def staff(
     periodic
         Staff the day that repeats for ever, and not one that starts empty.
     min_servers
-        No interval gets fewer.
-    runs
-        Judge on this many simulated days, even where the exact solver would do.
+        No interval gets fewer. With 0, an interval stays empty if the targets allow it.
+    runs, seed
+        Judge on this many simulated days, even where the exact solver would do; and the seed of any
+        simulation. A target too fine for that many days to confirm raises `qlib.OutOfReach`.
     progress
         True always shows a progress bar, and False nothing. By default long work says what it is doing.
 
@@ -86,38 +87,34 @@ def staff(
     ([7, 7, 16, 17, 5, 4], 0.82)
     """
     goal = targets(queue, wait, service_level, per, floor, max_abandonment, max_utilisation)
-    guide, count = Guide(queue, goal, periodic), len(queue.servers)
-    least = fewest_allowed(queue, goal, guide, min_servers, periodic)
-    per_leaver = OVERTIME_RATE * guide.rest * count / queue.horizon
-    menu = Menu(np.eye(count), np.ones(count), least, np.full(count, np.inf), periodic, per_leaver=per_leaver)
+    curves, count = ErlangCurves(queue, goal, periodic), len(queue.servers)
+    least = fewest_allowed(queue, min_servers)
+    per_leaver = OVERTIME_RATE * curves.rest * count / queue.horizon
+    offer = ShiftSet(
+        np.eye(count), np.ones(count), least, np.full(count, np.inf), periodic, per_leaver=per_leaver
+    )
     with reporter(progress) as say:
         judge = Judge(first_guess(queue, goal, least), goal, periodic, runs, seed)
-        roster, final = _from_the_morning(judge, menu, say) if per == "moment" else (None, False)
+        roster, final = _interval_by_interval(judge, offer, say) if per == "moment" else (None, False)
         final = final and max_abandonment is None and max_utilisation is None
         if roster is None or not final or (judge.reason and not judge(roster).passed):
-            roster, final = search(menu, guide, judge, least, say, roster).people, False
+            roster, final = search(offer, curves, judge, least, say, roster).people, False
         staffed, judged = queue.with_servers(roster), bool(judge.reason) or not final
         evidence = judge.summary(roster) if judged else summarize(staffed, wait, periodic=periodic, seed=seed)
     staffed.__dict__["_evidence"] = evidence
     simulated = judged and runs is None and evidence.method == "simulation"
     remarks = (
-        _of_simulation(judge, roster, evidence) if simulated else "",
-        of_customers(queue, goal, evidence),
+        _remark_on_simulation(judge, roster, evidence) if simulated else "",
+        remark_on_customers(queue, goal, evidence),
     )
     if any(remarks):
         checks.warn(". Also, ".join(filter(None, remarks)))
     return staffed
 
 
-def fewest_allowed(
-    queue: TimeVaryingQueue, goal: Targets, guide: Guide, min_servers: int, periodic: bool
-) -> Array:
-    """The fewest servers in each interval, whatever the level."""
+def fewest_allowed(queue: TimeVaryingQueue, min_servers: int) -> Array:
+    """The fewest servers in each interval: `min_servers`, and at the start enough to hold those present."""
     least = np.full(len(queue.servers), float(checks.integer("min_servers", min_servers, 0, MAX_SERVERS)))
-    if goal.per != "moment":
-        least = np.maximum(least, guide.shares > 0)
-        # Those who wait at closing, and never give up, need a server.
-        least[-1] = max(least[-1], queue.patience is None and not periodic and guide.shares.any())
     if queue.max_queue is not None:
         least[0] = max(least[0], queue.initial_customers - queue.max_queue)
     return least
@@ -128,40 +125,43 @@ def first_guess(queue: TimeVaryingQueue, goal: Targets, least: Array) -> TimeVar
     return queue.with_servers(np.maximum(erlang_c_staff(queue, goal.wait, goal.level).servers, least))
 
 
-def _from_the_morning(judge: Judge, menu: Menu, say: Callable[[str], None]) -> tuple[Array | None, bool]:
-    """The roster of `every_moment`, if that suits, and whether it needs no more than a check.
+def _interval_by_interval(
+    judge: Judge, offer: ShiftSet, say: Callable[[str], None]
+) -> tuple[Array | None, bool]:
+    """A roster built interval by interval (see `every_moment`), and whether the search can be skipped.
 
-    It does not suit long waits, since it leaves each interval's customers to the next. Where the queue is too
-    much for the exact solver, exponential laws give a roster to start from.
+    If the wait is half an interval or more, that method would leave each interval's customers to the next, so
+    the roster is None. If the exact solver cannot take the queue, the roster is that for exponential laws,
+    and only a start for the search.
     """
-    guess, (wait, level, _, _), periodic = judge.guess, judge.targets, judge.periodic
+    guess, wait, level, periodic = judge.guess, judge.targets.wait, judge.targets.level, judge.periodic
     if 2 * wait * len(guess.servers) >= guess.horizon * (1 - 1e-9):
         return None, False
     simpler: dict[str, Any] = {
         name: laws and [Exponential(law.mean) for law in laws]
         for name, laws in (("service", guess.service), ("patience", guess.patience))
     }
-    least = menu.fewest.astype(int).tolist()
+    least = offer.fewest.astype(int).tolist()
     for model in (guess, replace(guess, **simpler)):
         if exact_effort(model, periodic) <= MAX_TRIAL_WORK:
             with suppress(OutOfReach):
                 roster = np.array(
                     every_moment.roster_for(
-                        model, wait, level, periodic, least, menu.per_leaver, bool(judge.reason), say
+                        model, wait, level, periodic, least, offer.per_leaver, bool(judge.reason), say
                     )
                 )
                 # The cheapest cover would fill any dip that costs more in overtime than it saves.
-                filled = cover(menu, roster)
-                smooth = filled is None or menu.cost(filled[0]) > menu.cost(roster) - 1e-6
+                filled = cover(offer, roster)
+                smooth = filled is None or offer.cost(filled[0]) > offer.cost(roster) - 1e-6
                 return roster, model is guess and smooth
     return None, False
 
 
-def _of_simulation(judge: Judge, roster: Array, evidence: Summary) -> str:
+def _remark_on_simulation(judge: Judge, roster: Array, evidence: Summary) -> str:
     assert evidence.half_width and judge.days
     verdict, levels = judge(roster), evidence.intervals.service_level
     where, level, width = {
-        "moment": ("at its lowest", verdict.scores[LEVEL, :-1].min(), verdict.moment_half_width),
+        "moment": ("at its lowest", verdict.scores[LEVEL, : len(roster)].min(), verdict.moment_half_width),
         "interval": (
             "in the worst interval",
             levels.min(),
@@ -175,8 +175,13 @@ def _of_simulation(judge: Judge, roster: Array, evidence: Summary) -> str:
     )
 
 
-def of_customers(queue: TimeVaryingQueue, goal: Targets, evidence: Summary) -> str:
-    """What to say if a level that holds at every moment is not what the customers get."""
+def remark_on_customers(queue: TimeVaryingQueue, goal: Targets, evidence: Summary) -> str:
+    """A warning's text if customers are left unserved, or get less than the level at every moment."""
+    if queue.patience is None and evidence.abandonment_probability > 0.01:
+        return (
+            f"{evidence.abandonment_probability:.1%} of the customers are never served, since the targets "
+            "hold with nobody on duty at closing; to serve them, set min_servers=1"
+        )
     worst = evidence.intervals.service_level.min()
     # The few who give up within the wait cost any tight interval a little, which is no news.
     short = evidence.service_level < goal.level - 0.005 or worst < goal.level - 0.1

@@ -1,11 +1,13 @@
-"""What a roster must achieve, and the judge who says whether it does.
+"""What a roster must achieve, and the `Judge`, which computes or simulates whether it does.
 
 A roster gets three *scores*, each the higher the better: the service level, the share who do not abandon, and
-the share of the time on duty that is idle. Scores and their *goals* are arrays [score, interval], with a last
-column for the whole day. A goal of minus infinity asks nothing.
+the share of the time on duty that is idle. Scores and their *goals* are arrays [score, column]. There is a
+column for each staffing interval, and after those one for each day of the horizon, which is usually a single
+day. A goal of minus infinity asks nothing.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import ArrayLike
 from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
+from qlib.common.targets import FEWEST_MISSES, share
 from qlib.time_varying.decisions.erlang_c import checked_level
 from qlib.time_varying.model import TIE, Summary, TimeVaryingQueue, Unsettled, epoch_means
 from qlib.time_varying.model.summary import OVERTIME, UNSEEN, Totals, measures, summary
@@ -38,6 +41,7 @@ class Targets(NamedTuple):
     level: float
     per: str
     goals: Array
+    days: int
 
 
 def targets(
@@ -48,6 +52,7 @@ def targets(
     floor: float | None,
     max_abandonment: float | None,
     max_utilisation: float | None,
+    days: int = 1,
 ) -> Targets:
     """Check the arguments that `staff` and `plan_shifts` share, and turn them into goals."""
     checks.instance("queue", queue, TimeVaryingQueue)
@@ -60,11 +65,14 @@ def targets(
         raise ValueError(
             f"floor belongs to per='day', got {per=}, which holds every interval to service_level"
         )
-    goals = np.full((3, len(queue.servers) + 1), -np.inf)
-    where = slice(-1, None) if per == "day" else slice(-1)
+    count, days = len(queue.servers), checks.integer("days", days, 1)
+    if count % days:
+        raise ValueError(f"days must divide the {count} staffing intervals of queue.servers, got {days}")
+    goals = np.full((3, count + days), -np.inf)
+    where = slice(count, None) if per == "day" else slice(count)
     goals[LEVEL, where] = level
     if per == "day":
-        goals[LEVEL, :-1] = (
+        goals[LEVEL, :count] = (
             level / 2 if floor is None else checks.number("floor", floor, 0, level)
         ) or -np.inf
     for score, name, cap in (
@@ -72,21 +80,23 @@ def targets(
         (IDLE, "max_utilisation", max_utilisation),
     ):
         if cap is not None:
-            if not 1e-6 <= checks.number(name, cap, -math.inf) <= 1:
-                raise ValueError(
-                    f"{name} must be a share above 0 and at most 1, got {cap:g}; write 5% as 0.05"
-                )
-            goals[score, where] = 1 - cap
-    nobody = (
-        np.append(epoch_means(queue.arrival_rates, len(queue.servers)), queue.arrival_rates.mean())
-        <= TIE * queue.arrival_rates.mean()
-    )
+            goals[score, where] = 1 - share(name, cap, 1e-6)
+    nobody = _arrivals(queue, days) <= TIE * queue.arrival_rates.mean() * queue.horizon / count
     goals[slice(STAYING, None) if per == "moment" else slice(None), nobody] = -np.inf
-    return Targets(wait, level, per, goals)
+    return Targets(wait, level, per, goals, days)
+
+
+def _arrivals(queue: TimeVaryingQueue, days: int) -> Array:
+    """The mean number of arrivals in each column of the scores."""
+    parts = len(queue.servers), days
+    return np.concatenate([epoch_means(queue.arrival_rates, own) * queue.horizon / own for own in parts])
 
 
 class Verdict(NamedTuple):
-    """What the judge found. A trial cut short, or a day that never settles, has no totals and scores 0."""
+    """A roster's scores, and which goals they miss.
+
+    If the queue grows from day to day, or the trial stopped at the first miss, it has no totals and scores 0.
+    """
 
     scores: Array
     missed: np.ndarray
@@ -99,7 +109,7 @@ class Verdict(NamedTuple):
 
     @property
     def missed_at(self) -> np.ndarray:
-        """Whether any goal is missed, for each interval and lastly for the day."""
+        """Whether any goal is missed, in each column."""
         return np.asarray(self.missed.any(axis=0))
 
     @property
@@ -112,7 +122,7 @@ class Verdict(NamedTuple):
 
 
 class _Missed(Exception):
-    """A roster fails, and nobody needs to know by how much."""
+    """Stops a trial at the first missed goal, where only passing matters."""
 
 
 class Judge:
@@ -131,22 +141,18 @@ class Judge:
             checks.integer("seed", seed),
         )
         self.days: Days | None = None
-        self.reason = "" if runs is None else "runs is given"
+        self.reason = why_simulate(guess, periodic) if runs is None else "runs is given"
         """Why it simulates, if it does."""
         self._verdicts: dict[tuple[int, ...], Verdict] = {}
         self.effort = (
             exact_effort(guess, periodic) * (3 if targets.per == "moment" else 1) * (3 if periodic else 1)
         )
         """The cost of one trial, in state updates."""
-        if runs is None and any(law.as_phase_type() is None for law in guess.service):
-            self.reason = f"service={guess.service[0]!r} is not phase-type"
-        elif runs is None and exact_effort(guess, periodic) > MAX_TRIAL_WORK:
-            self.reason = "the exact solver cannot take this queue, or would be slow"
         if self.reason:
             self._simulate()
 
     def __call__(self, roster: ArrayLike, doubt: int | None = None) -> Verdict:
-        """With a `doubt`, only passing matters, and that interval is the likeliest to miss."""
+        """Score `roster`. Given the interval most in `doubt`, it may start there and stop at a miss."""
         queue, goals = self.guess.with_servers(roster), self.targets.goals
         if (key := tuple(queue.servers.tolist())) not in self._verdicts:
             try:
@@ -181,11 +187,15 @@ class Judge:
             np.minimum.at(lowest, (times / queue.horizon * len(lowest) + TIE).astype(int), levels)
             width = 1.96 * math.sqrt(self.targets.level * (1 - self.targets.level) / self.days.runs)
             width += UNSEEN / self.days.runs
-        found = measures(queue, totals)
+        found = [measures(*day) for day in split_days(queue, totals, self.targets.days)]
         level, abandoning, busy = (
-            found[name] for name in ("service_level", "abandonment_probability", "utilisation")
+            np.hstack(
+                [np.array(day[name])[:, part] for part in (slice(-1), slice(-1, None)) for day in found]
+            )
+            for name in ("service_level", "abandonment_probability", "utilisation")
         )
-        # What was never seen to happen needs no margin, as no roster could earn one.
+        # What never happened gets no margin, or an interval with few customers could not pass at all.
+        # `_simulate` has made sure that the sample is large enough for the goals.
         scores = np.array(
             [
                 level[0] - level[1] * (level[0] < 1),
@@ -193,7 +203,7 @@ class Judge:
             ]
         )
         if moments:
-            scores[LEVEL, :-1] = lowest
+            scores[LEVEL, : len(queue.servers)] = lowest
         return scores, totals, width
 
     def _lowest(self, day: ExactDay, doubt: int | None) -> Array:
@@ -216,9 +226,44 @@ class Judge:
         usual = (
             np.clip(1.8 * CUSTOMERS / daily, 200, 10_000) if moments else np.clip(CUSTOMERS / daily, 48, 5000)
         )
-        self.days = Days(self.guess, self.periodic, self.runs or int(usual), self.seed, caution=2)
+        needed = self._runs_needed()
+        runs = self.runs or int(max(usual, min(needed, 4 * usual)))
+        if runs < needed:
+            raise OutOfReach(
+                f"the target is finer than the simulation ({self.reason}): {runs:,} days are too few to show "
+                f"that misses are as rare as it asks; set runs={needed} or more, or relax the target"
+            )
+        self.days = Days(self.guess, self.periodic, runs, self.seed, caution=2)
         self.days.keep()
         self.effort = _CUSTOMER * daily * self.days.runs
+
+    def _runs_needed(self) -> int:
+        """The days in which a roster that just meets each goal would show `FEWEST_MISSES` misses."""
+        goals, seen = self.targets.goals[:IDLE], np.tile(_arrivals(self.guess, self.targets.days), (2, 1))
+        if self.targets.per == "moment":
+            seen[LEVEL] = 1.0
+        misses = np.where(goals > 0, seen * (1 - goals.clip(0)), 0.0)[: 2 if self.guess.patience else 1]
+        # The goals of the intervals are judged at the busiest one, and those of the days likewise.
+        misses = np.maximum.reduceat(misses, [0, len(self.guess.servers)], axis=1)
+        return math.ceil(FEWEST_MISSES / misses.min(where=misses > 0, initial=math.inf) - 1e-6)
+
+
+def split_days(queue: TimeVaryingQueue, totals: Totals, days: int) -> list[tuple[TimeVaryingQueue, Totals]]:
+    """The roster and the totals of each of `days` equal parts of the horizon, for `measures` or `summary`."""
+    parts = zip(np.split(queue.servers, days), np.split(totals.sums, days, axis=1), strict=True)
+    return [
+        (replace(queue, horizon=queue.horizon / days, servers=servers), totals._replace(sums=sums))
+        for servers, sums in parts
+    ]
+
+
+def why_simulate(queue: TimeVaryingQueue, periodic: bool) -> str:
+    """Why rosters like that of `queue` are judged by simulation, or nothing if they are solved exactly."""
+    if any(law.as_phase_type() is None for law in queue.service):
+        return f"service={queue.service[0]!r} is not phase-type"
+    if exact_effort(queue, periodic) > MAX_TRIAL_WORK:
+        return "the exact solver cannot take this queue, or would be slow"
+    return ""
 
 
 def exact_effort(queue: TimeVaryingQueue, periodic: bool) -> float:
