@@ -125,7 +125,7 @@ class _Reader:
                 "and days",
                 UserWarning,
             )
-        # A line of text under the table is a note, where a lone time is a shift that lacks its end.
+        # A lone text is a note, where a lone time is a shift that lacks its end.
         rows = list(zip(*self._texts.values(), strict=True))
         notes = np.array([not any(row[1:]) and not row[0][:1].isdigit() for row in rows], bool)
         table.warn_of(notes, "of the rows hold no times, and are skipped")

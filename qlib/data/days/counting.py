@@ -158,7 +158,7 @@ def _from_pivot(asked: Request, times_in: str) -> pd.DataFrame:
     if asked.weekdays is not None:
         if not isinstance(counts.index, pd.DatetimeIndex):
             raise ValueError("weekdays and where do not work with pivot, as its labels show no full dates")
-        counts = counts[counts.index.dayofweek.isin(periods.weekday_numbers(asked.weekdays))]
+        counts = counts[counts.index.day_of_week.isin(periods.weekday_numbers(asked.weekdays))]
         if counts.empty:
             raise ValueError(f"no day of the pivot table is among weekdays={asked.weekdays!r}")
     width = asked.width or coverage.count_width(seconds)

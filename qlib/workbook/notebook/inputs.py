@@ -100,6 +100,9 @@ class Inputs:
         taken = {name: value for name, value in self._values.items() if name in names and value is not None}
         return reader(self._values["file"], **{**taken, **arguments})
 
+    def _request(self, **arguments: Any) -> Request:
+        return self.read(Request, interval="1min", **arguments)
+
     def _among(self, condition: str | None) -> str | None:
         """The condition for the rows that meet both ``where`` and `condition`."""
         where = self._get("where")
@@ -322,9 +325,7 @@ class Inputs:
         self._note_every_day()
         column, unit = self._values["wait_column"], self._get("unit")
         stayed, left = (
-            durations_by_row(self.read(Request, where=self._among(rows)), column, unit)
-            if rows
-            else pd.Series()
+            durations_by_row(self._request(where=self._among(rows)), column, unit) if rows else pd.Series()
             for rows in (self._get("served"), self._get("abandoned"))
         )
         return stayed, left
@@ -362,7 +363,7 @@ class Inputs:
         if self._day is not None and self._day.recorded is not None:
             first, last = hours or (self._day.opens, self._day.opens + self._day.length)
             with warnings.catch_warnings(action="ignore"):  # reading the arrivals gave them
-                times = arrival_times(self.read(Request, unit=self._get("time_unit")))
+                times = arrival_times(self._request(unit=self._get("time_unit")))
             within = times["day"].isin(self._day.recorded.index) & (
                 (times["minute"] - first) % DAY < last - first
             )
