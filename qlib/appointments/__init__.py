@@ -6,6 +6,7 @@
 0.6931
 """
 
+from qlib.appointments import published
 from qlib.appointments.decisions.order import best_order
 from qlib.appointments.decisions.schedules import bailey_welch, optimize
 from qlib.appointments.model import AppointmentQueue, Schedule
@@ -19,6 +20,7 @@ __all__ = [
     "bailey_welch",
     "best_order",
     "optimize",
+    "published",
     "simulate",
     "solve",
     "symbolic",

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
 from qlib.distributions import Law
 from qlib.distributions.coercion import as_law, as_laws, is_law
+from qlib.distributions.remaining import remaining
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +53,10 @@ class AppointmentQueue:
         For one server: the law of the time from an appointment until the client is ready. A client's wait
         starts then. The booked order is kept, so the server may stand idle while a later client waits, and
         idle time counts until the last client starts. Nobody waits for an absent client.
+    present, elapsed
+        For one server, to plan the rest of a day: the first `present` of the clients are there at time 0, and
+        the first has been in service for `elapsed`. Their times are 0, and their waits count from then. They
+        are neither late nor absent, unless both arguments keep their defaults, which describe a new day.
     """
 
     service: tuple[Law, ...]
@@ -61,6 +67,8 @@ class AppointmentQueue:
     overtime_weight: float
     servers: int
     lateness: Law | None
+    present: int
+    elapsed: float
 
     def __init__(
         self,
@@ -72,11 +80,15 @@ class AppointmentQueue:
         overtime_weight: float = 0.0,
         servers: int = 1,
         lateness: Any = None,
+        present: int = 1,
+        elapsed: float = 0.0,
     ) -> None:
         laws = as_laws("service", service)
         if clients is None and is_law(service):
             raise ValueError("clients is needed with a single service law; or give one law per client")
-        count = checks.integer("clients", len(laws) if clients is None else clients, 1, MAX_CLIENTS)
+        count = checks.integer("clients", len(laws) if clients is None else clients, 1)
+        if count > MAX_CLIENTS:
+            raise OutOfReach(f"clients={count:,} is above the limit of {MAX_CLIENTS:,}; split the schedule")
         if len(laws) not in (1, count):
             raise ValueError(
                 f"service holds {len(laws)} laws but clients={count}; give one, or one per client"
@@ -95,59 +107,96 @@ class AppointmentQueue:
                 f"lateness needs one server, got servers={servers}; leave out lateness, or give each server "
                 "a diary of their own"
             )
+        present, elapsed = checks.integer("present", present, 1), checks.number("elapsed", elapsed)
+        if present > count:
+            raise ValueError(f"present={present} is more than clients={count}, which includes those present")
+        arrived = present if present > 1 or elapsed else 0
+        if arrived and servers > 1:
+            raise ValueError(
+                f"{present=} and {elapsed=:g} describe one server, got servers={servers}; give each server a "
+                "diary of their own"
+            )
+        laws, absent = laws * (count // len(laws)), np.broadcast_to(absent, count)
         self.__dict__.update(
-            service=laws * (count // len(laws)),
+            service=laws,
             clients=count,
             idle_weight=checks.number("idle_weight", idle_weight, 0, 1),
-            no_show=np.broadcast_to(absent, count),
+            no_show=absent,
             closing_time=None if closing_time is None else checks.number("closing_time", closing_time),
             overtime_weight=overtime_weight,
             servers=servers,
             lateness=late,
+            present=present,
+            elapsed=elapsed,
             _as_in_the_paper=servers == 1 and late is None,
+            _arrived=arrived,
+            _service=(remaining(laws[0], elapsed), *laws[1:]),
+            _no_show=np.append(np.zeros(arrived), absent[arrived:]),
         )
+
+    def with_servers(self, servers: int) -> AppointmentQueue:
+        """The same clients, with this many servers."""
+        return replace(self, servers=servers)
 
     def __repr__(self) -> str:
         laws = list(dict.fromkeys(self.service))
         service = repr(laws[0]) if len(laws) == 1 else f"<{len(laws)} laws>"
         more = f", servers={self.servers}" if self.servers > 1 else ""
         more += "" if self.lateness is None else f", lateness={self.lateness!r}"
+        more += f", present={self.present}, elapsed={self.elapsed:g}" if self._arrived else ""
         return f"AppointmentQueue({service}, clients={self.clients}, idle_weight={self.idle_weight:g}{more})"
 
     if TYPE_CHECKING:
         _as_in_the_paper: bool
         """Whether there is one server, and the clients are punctual."""
+        _arrived: int
+        """How many of the clients are known to have come: `present`, or 0 on a new day."""
+        _service: tuple[Law, ...]
+        """The services still to be given, as seen at time 0."""
+        _no_show: Array
+        """The chances of absence, as seen at time 0."""
+
+    def _lateness(self, client: int) -> Law | None:
+        """The law of this client's lateness, if they can be late."""
+        return self.lateness if self._arrived <= client < self.clients else None
 
     @cached_property
     def _laws(self) -> tuple[Law, ...]:
         """The distinct laws of service and lateness."""
-        laws = {id(law): law for law in (*self.service, self.lateness) if law is not None}
+        laws = {id(law): law for law in (*self._service, self.lateness) if law is not None}
         return tuple(dict.fromkeys(laws.values()))
 
     @cached_property
     def _means(self) -> Array:
         """Mean work per client, no-shows included."""
-        return (1 - self.no_show) * [law.mean for law in self.service]
+        return (1 - self._no_show) * [law.mean for law in self._service]
 
     @cached_property
     def _variances(self) -> Array:
-        means, variances = np.array([(law.mean, law.variance) for law in self.service]).T
-        return (1 - self.no_show) * (variances + self.no_show * means**2)
+        means, variances = np.array([(law.mean, law.variance) for law in self._service]).T
+        return (1 - self._no_show) * (variances + self._no_show * means**2)
 
     @cached_property
     def _wait_costs(self) -> Array:
-        return (1 - self.idle_weight) * (1 - self.no_show)
+        return (1 - self.idle_weight) * (1 - self._no_show)
 
     def _gaps(self, gaps: ArrayLike) -> Array:
-        """`gaps` as a new, checked array of clients - 1 numbers."""
+        """`gaps` as a new, checked array of clients - 1 numbers. Those between clients present are 0."""
         if isinstance(gaps, int | float) or np.ndim(gaps) == 0:
             result = np.empty(self.clients - 1)
             result.fill(checks.number("gaps", gaps))
+            if self.present > 1:
+                result[: self.present - 1] = 0.0
             return result
         result = checks.vector("gaps", gaps, empty=True)
         if len(result) != self.clients - 1:
             raise ValueError(
                 f"gaps must be one number or {self.clients - 1} for {self.clients} clients, got {len(result)}"
+            )
+        if result[: self.present - 1].any():
+            raise ValueError(
+                f"gaps must start with {self.present - 1} of 0, as present={self.present} clients are there "
+                f"at time 0, got {result[: self.present - 1]}"
             )
         return result.copy()
 
@@ -172,12 +221,14 @@ class Schedule(Result):
     order: tuple[int, ...] | None = None
     """From `best_order`: for each appointment, the client's index in the queue as given."""
     half_width: dict[str, Any] | None = None
-    """Of a simulated result: 95% half-widths of loss, waiting, idle and overtime."""
+    """Of a simulated result: 95% half-widths of loss, waiting, waiting_variances, idle and overtime."""
     waits_by_day: Array | None = None
     """Of a simulated result: each client's wait if they come, in a row for each of the first days (at most
     20,000). Percentiles and risks follow from it."""
     finish_by_day: Array | None = None
     """For the same days: the time of the last departure, or of the last appointment if that is later."""
+    waiting_variances: Array = field(kw_only=True)
+    """The variance of each client's wait, given that they come."""
 
     def to_frame(self) -> pd.DataFrame:
         """One row per appointment."""

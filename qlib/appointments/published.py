@@ -1,40 +1,167 @@
 """The paper's Algorithms 1-3: carry only the mean and variance of each client's time in the system.
 
-Client i spends R[i] in the system, and the next is booked x[i] later and needs a service B[i+1]. Then
+Client i spends R[i] in the system, and the next is booked x[i] later and needs a service B[i+1]. The *excess*
+(R[i] - x[i])+, where y+ means max(y, 0), is the next client's wait. The approximation is to give each R[i] a
+simple law with the right mean r and variance v. The argument `fit` names that law: ``"phase_type"``
+(Algorithm 1), ``"weibull"`` (Algorithm 2) or ``"lognormal"`` (Algorithm 3).
 
-    R[i+1] = (R[i] - x[i])+ + B[i+1],                 (3)
-    r[i+1] = E (R[i] - x[i])+ + E B[i+1],             (4)
-    v[i+1] = Var (R[i] - x[i])+ + Var B[i+1],         (5)
-
-where r and v are the mean and variance of R, and the excess (R[i] - x[i])+ is the next client's wait. The
-approximation is to give R[i] a simple law with that mean and variance: a phase-type, a Weibull or a lognormal
-one. `_forward` is this recursion, and `_backward` gives its gradient, which is our addition.
-
-`excess` and the function of each fit take an R of mean 1 and SCV c, and a gap x. They return E(R - x)+,
-E((R - x)+)², P(R > x), and the derivatives of the first two in c. `symbolic` derives their formulas.
+All times are in the caller's unit. `solve` and `optimize` run the same compiled code as these functions, and
+`symbolic` derives the formulas.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qlib.appointments.model import AppointmentQueue
+from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.numerics.excess import FITS, excess, mixed_erlang_phases, weibull_power
 
-FITS = {"phase_type": 0, "weibull": 1, "lognormal": 2}
+__all__ = ["excess_moments", "fit_parameters", "loss", "loss_term", "sojourn_moments"]
 
-Excess = tuple[float, float, float, float, float]
+
+def fit_parameters(mean: float, variance: float, fit: str = "phase_type") -> dict[str, float]:
+    """The parameters of the simple law with mean r and variance v (Appendix B). Its SCV is c = v / r².
+
+    The phase-type law for c >= 1 is exponential of rate `mu1` with probability `alpha`, and else of rate
+    `mu2`. For c < 1 it is the mixed Erlang law with the density (10): `k` - 1 phases of rate `mu` with
+    probability `p`, and else `k` = ⌈1 / c⌉ phases. The logarithm of the lognormal law is normal, with mean
+    `mu` and standard deviation `tau`::
+
+        alpha = (1 + √((c - 1) / (c + 1))) / 2,   mu1 = 2 alpha / r,   mu2 = 2 (1 - alpha) / r    (24)
+        p = (k c - √(k (1 + c) - k² c)) / (1 + c),   mu = (k - p) / r                             (25)
+        mu = log(r² / √(v + r²)),   tau² = log(1 + c)                                             (26)
+
+    The Weibull law has P(R > y) = exp(-(`lam` y)^`alpha`), where Γ(1 + 2 / alpha) / Γ(1 + 1 / alpha)² = 1 + c
+    and lam = Γ(1 + 1 / alpha) / r.
+
+    >>> fit_parameters(mean=2, variance=2)
+    {'k': 2, 'p': 0.0, 'mu': 1.0}
+    """
+    mean = checks.positive("mean", mean)
+    scv = checks.number("variance / mean²", checks.positive("variance", variance) / mean**2, 1e-12)
+    if checks.choice("fit", fit, FITS) == "lognormal":
+        return {"mu": math.log(mean) - math.log1p(scv) / 2, "tau": math.sqrt(math.log1p(scv))}
+    if fit == "weibull":
+        power = weibull_power(scv)
+        return {"alpha": 1 / power, "lam": math.gamma(1 + power) / mean}
+    if scv >= 1:
+        alpha = (1 + math.sqrt((scv - 1) / (scv + 1))) / 2
+        return {"alpha": alpha, "mu1": 2 * alpha / mean, "mu2": 2 * (1 - alpha) / mean}
+    k, p = mixed_erlang_phases(scv)
+    return {"k": int(k), "p": p, "mu": (k - p) / mean}
+
+
+def excess_moments(mean: float, variance: float, gap: ArrayLike, fit: str = "phase_type") -> tuple[Any, Any]:
+    """E(R - x)+ and E((R - x)+)², where R has the law of `fit_parameters` and x is `gap` (or an array).
+
+    These are the first moments, with the numbers of the equations that hold the second::
+
+        alpha exp(-mu1 x) / mu1 + (1 - alpha) exp(-mu2 x) / mu2                 (6); second in (9)
+        ((k - p - mu x) Q + mu x P) / mu                                        in (12); second in (13)
+        Γ(1 + 1 / alpha, (lam x)^alpha) / lam - x exp(-(lam x)^alpha)           (14), (15); second in (18)
+        r Ψ((log x - mu - tau²) / tau) - x Ψ((log x - mu) / tau)                (19); second in (22)
+
+    Q is the probability that a Poisson number of mean mu x is below k, and P that it equals k - 1. Γ(s, z) is
+    the upper incomplete gamma function, and Ψ the tail of the standard normal law.
+
+    >>> [round(moment, 4) for moment in excess_moments(mean=2, variance=4, gap=2)]  # 2 / e and 8 / e
+    [0.7358, 2.943]
+    """
+    (mean,), (variance,) = _moments("", [checks.number("mean", mean)], [checks.number("variance", variance)])
+    gaps, family = checks.floats("gap", gap), FITS[checks.choice("fit", fit, FITS)]
+    listed = checks.vector("gap", gaps.ravel())
+    first, second = np.array([excess(family, mean, variance, x, False)[:2] for x in listed]).T
+    if not gaps.ndim:
+        return first.item(), second.item()
+    return first.reshape(gaps.shape), second.reshape(gaps.shape)
+
+
+def loss_term(
+    mean: float, variance: float, gap: ArrayLike, idle_weight: float = 0.5, fit: str = "phase_type"
+) -> Any:
+    """What one gap x adds to the loss, after a client whose time in the system R has these two moments::
+
+        L(x) = E(R - x)+ + ω (x - E R),
+
+    where ω is `idle_weight`. By the four laws of `excess_moments`, this is (7), (11), (16) and (20).
+
+    >>> round(float(loss_term(mean=1, variance=1, gap=1)), 4)
+    0.3679
+    """
+    wait, weight = (
+        excess_moments(mean, variance, gap, fit)[0],
+        checks.number("idle_weight", idle_weight, 0, 1),
+    )
+    return wait + weight * (checks.floats("gap", gap) - mean)
+
+
+def sojourn_moments(
+    means: ArrayLike, variances: ArrayLike, gaps: ArrayLike, fit: str = "phase_type"
+) -> tuple[Array, Array]:
+    """The mean r[i] and variance v[i] of each client's time in the system, by Algorithm 1, 2 or 3.
+
+    `means` and `variances` are those of the services B: one number for all, or one more than there are
+    `gaps`. The first client does not wait, and Lindley's recursion gives the others::
+
+        R[i+1] = (R[i] - x[i])+ + B[i+1]                 (3)
+        r[i+1] = E (R[i] - x[i])+ + E B[i+1]             (4)
+        v[i+1] = Var (R[i] - x[i])+ + Var B[i+1]         (5)
+
+    With the four laws of `excess_moments`, (4) becomes (8), (12), (17) and (21), and (5) becomes (9), (13),
+    (18) and (22).
+
+    >>> r, v = sojourn_moments(means=1, variances=1, gaps=[0, 2])
+    >>> r.round(4).tolist(), v.round(4).tolist()
+    ([1.0, 2.0, 1.5413], [1.0, 2.0, 2.0603])
+    """
+    steps = checks.vector("gaps", gaps, empty=True).copy()
+    mean, variance = _moments("s", means, variances, len(steps) + 1)
+    waits, _, squares = TwoMoment(mean, variance, checks.choice("fit", fit, FITS)).moments(steps)
+    return mean + np.append(0.0, waits), variance + np.append(0.0, squares - waits**2)
+
+
+def loss(
+    means: ArrayLike, variances: ArrayLike, gaps: ArrayLike, idle_weight: float = 0.5, fit: str = "phase_type"
+) -> float:
+    """The loss of a schedule, by Algorithm 1, Algorithm 2 or Algorithm 3; see `sojourn_moments`.
+
+    With ω the `idle_weight`, I[i] the idle time before client i and W[i] that client's wait, the loss is::
+
+        ω Σ E I[i] + (1 - ω) Σ E W[i]                               (1)
+        = ω Σ E (x[i] - R[i])+ + (1 - ω) Σ E (R[i] - x[i])+         (2)
+
+    >>> round(loss(means=1, variances=0.4, gaps=[1.5] * 40), 2)  # Table 1
+    13.95
+    """
+    sojourns, steps = sojourn_moments(means, variances, gaps, fit)[0], checks.vector("gaps", gaps, empty=True)
+    waits = (sojourns - checks.vector("means", means))[1:]
+    return float(np.sum(waits + checks.number("idle_weight", idle_weight, 0, 1) * (steps - sojourns[:-1])))
+
+
+def _moments(plural: str, means: ArrayLike, variances: ArrayLike, count: int = 1) -> tuple[Array, Array]:
+    """`count` checked means and variances."""
+    checked = []
+    for name, values in ((f"mean{plural}", means), (f"variance{plural}", variances)):
+        if len(vector := checks.vector(name, values)) not in (1, count):
+            raise ValueError(f"{name} must be one number, or {count} for {count - 1} gaps, got {len(vector)}")
+        checked.append(np.resize(vector, count))
+    if checked[1][checked[0] == 0].any():
+        raise ValueError(f"a duration of mean 0 has no variance, got variance{plural}={variances!r}")
+    return checked[0], checked[1]
 
 
 class TwoMoment:
-    """The mean waits of a queue by one of `FITS`; `steps` are the gaps between its appointments."""
+    """The algorithms as an engine (see `exact.objective`). The gradient is our addition to the paper."""
 
-    def __init__(self, queue: AppointmentQueue, fit: str) -> None:
-        self._problem = FITS[fit], queue._means, queue._variances
+    def __init__(self, means: Array, variances: Array, fit: str) -> None:
+        self._problem = FITS[fit], means, variances
 
-    def waits(self, steps: Array) -> Array:
-        return _forward(*self._problem, steps, False)[0]
+    def moments(self, steps: Array) -> Array:
+        return _forward(*self._problem, steps, False)
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
         trace = _forward(*self._problem, steps, True)
@@ -43,20 +170,13 @@ class TwoMoment:
 
 @kernel
 def _forward(fit: int, means: Array, variances: Array, steps: Array, slopes: bool) -> Array:
-    """The recursion (4)-(5). Rows: the waits; with `slopes` also P(R > x) and four partial derivatives."""
-    trace = np.empty((6 if slopes else 1, len(steps)))
+    """The recursion (4)-(5). Rows: an engine's moments, or with `slopes` the wait, P(R > x) and 4 slopes."""
+    trace = np.empty((6 if slopes else 3, len(steps)))
     wait = spread = 0.0
     for i, gap in enumerate(steps):
         mean, variance = wait + means[i], spread + variances[i]
-        if gap == 0 or variance <= 1e-12 * mean * mean:
-            # R - x keeps its sign, so there is nothing to fit.
-            busy = 1.0 if mean > gap else 0.0
-            wait, by_scv, square_by_scv = busy * (mean - gap), 0.0, busy
-            square, spread = wait * wait + busy * variance, busy * variance
-        else:
-            first, second, busy, by_scv, square_by_scv = excess(fit, variance / mean**2, gap / mean, slopes)
-            wait, square = mean * max(first, 0.0), mean * mean * max(second, 0.0)
-            spread = max(square - wait * wait, 0.0)
+        wait, square, busy, by_scv, square_by_scv = excess(fit, mean, variance, gap, slopes)
+        spread = max(square - wait * wait, 0.0)
         trace[0, i] = wait
         if slopes:
             # The derivatives in the mean follow from scaling: both moments are homogeneous in (r, √v, x).
@@ -65,6 +185,8 @@ def _forward(fit: int, means: Array, variances: Array, steps: Array, slopes: boo
             trace[1, i], trace[2, i], trace[3, i] = busy, by_variance, square_by_scv
             trace[4, i] = (wait + gap * busy - 2 * variance * by_variance) * inverse
             trace[5, i] = 2 * (square + gap * wait - variance * square_by_scv) * inverse
+        else:
+            trace[1, i], trace[2, i] = wait, wait * wait + spread
     return trace
 
 
@@ -80,128 +202,3 @@ def _backward(trace: Array, weights: Array) -> Array:
         by_mean = by_wait * trace[4, i] + by_variance * trace[5, i]
         by_variance = by_wait * trace[2, i] + by_variance * trace[3, i]
     return gradient
-
-
-@kernel
-def excess(fit: int, scv: float, gap: float, slopes: bool) -> Excess:
-    """The module's tuple for one of `FITS`; without `slopes` the two derivatives may be left at 0."""
-    if fit == 0:
-        return _hyperexponential(scv, gap) if scv >= 1 else _mixed_erlang(scv, gap)
-    first, second, busy = _weibull(scv, gap) if fit == 1 else _lognormal(scv, gap)
-    if not slopes:
-        return first, second, busy, 0.0, 0.0
-    change = 1e-5 * scv
-    above = _weibull(scv + change, gap) if fit == 1 else _lognormal(scv + change, gap)
-    below = _weibull(scv - change, gap) if fit == 1 else _lognormal(scv - change, gap)
-    return first, second, busy, (above[0] - below[0]) / (2 * change), (above[1] - below[1]) / (2 * change)
-
-
-@kernel
-def _hyperexponential(scv: float, gap: float) -> Excess:
-    """(24), for c >= 1: rate 2α with probability α = (1 + √((c - 1) / (c + 1))) / 2, else 2(1 - α).
-
-    By (6) and (9), a phase of rate μ adds its probability times exp(-μx) j! / μ^j to the j-th moment. The
-    sums are written in hyperbolic functions, which stay smooth at c = 1.
-    """
-    root = math.sqrt((scv - 1) / (scv + 1))
-    slow, shortfall = math.exp(-2 * gap / ((scv + 1) * (1 + root))), -math.expm1(-2 * root * gap)
-    cosh = slow * (1 - shortfall / 2)
-    sinh = slow * (shortfall / (2 * root) if root > 0 else gap)
-    shape = cosh + root**2 * sinh
-    square_by_scv = shape + ((gap + 1) * sinh + gap * cosh) / (scv + 1)
-    return cosh, (scv + 1) * shape, cosh - root**2 * sinh, gap * sinh / (scv + 1) ** 2, square_by_scv
-
-
-@kernel
-def _mixed_erlang(scv: float, gap: float) -> Excess:
-    """The fit (25) for c < 1: k - 1 phases of rate μ = k - p with probability p, and else k phases.
-
-    With z = μx, let Q be the probability that Poisson(z) is below k, and P that it equals k - 1. Then (12)
-    and (13) are ((k - p - z) Q + z P) / μ and (c1 Q + c2 P) / μ². That is Appendix A, with two signs
-    corrected.
-    """
-    k = max(2.0, float(math.ceil(1 / scv)))
-    p = (k * scv - math.sqrt(max(k * (1 - (k - 1) * scv), 0.0))) / (1 + scv)
-    p = min(max(p, 0.0), 1.0)
-    rate = k - p
-    z = rate * gap
-    tail, last = _upper_gamma(k, z)
-    c1, c2 = (k - z) ** 2 + k - 2 * p * (k - z), z * (1 + k - 2 * p - z)
-    first, second = ((rate - z) * tail + z * last) / rate, (c1 * tail + c2 * last) / rate**2
-    return first, second, tail - p * last, rate * z * last / (2 * k), tail + z * last / k
-
-
-@kernel
-def _weibull(scv: float, gap: float) -> tuple[float, float, float]:
-    """(15) and (18), for P(R > y) = exp(-(λy)^α): E[R^j; R > x] = Γ(1 + j / α, (λx)^α) / λ^j."""
-    target = math.log1p(scv)
-
-    # The secant method for power = 1 / shape, on a root that makes the equation nearly linear.
-    power, before, mismatch_before = math.sqrt(target), 0.0, -math.sqrt(target)
-    for _ in range(50):
-        spread = math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power)
-        mismatch = math.sqrt(max(spread, 0.0)) - math.sqrt(target)
-        if abs(spread - target) <= 2e-15 * (1 + target) or mismatch == mismatch_before:
-            break
-        power, before = power - mismatch * (power - before) / (mismatch - mismatch_before), power
-        mismatch_before = mismatch
-    hazard = math.exp(min((math.log(gap) + math.lgamma(1 + power)) / power, 700.0))
-    busy = math.exp(-hazard)
-    beyond, square_beyond = _upper_gamma(1 + power, hazard)[0], _upper_gamma(1 + 2 * power, hazard)[0]
-    return beyond - gap * busy, (1 + scv) * square_beyond - 2 * gap * beyond + gap * gap * busy, busy
-
-
-@kernel
-def _lognormal(scv: float, gap: float) -> tuple[float, float, float]:
-    """(19) and (22), for τ² = log(1 + c): E[R^j; R > x] = E[R^j] P(Normal > log(x) / τ + τ / 2 - jτ)."""
-    tau = math.sqrt(math.log1p(scv))
-    score = math.log(gap) / tau + tau / 2
-    busy, beyond = _normal_tail(score), _normal_tail(score - tau)
-    square = (1 + scv) * _normal_tail(score - 2 * tau) - 2 * gap * beyond + gap * gap * busy
-    return beyond - gap * busy, square, busy
-
-
-@kernel
-def _normal_tail(score: float) -> float:
-    return math.erfc(score / math.sqrt(2)) / 2
-
-
-@kernel
-def _upper_gamma(shape: float, z: float) -> tuple[float, float]:
-    """Γ(shape, z) / Γ(shape), and the gamma density at z. scipy's cannot be called from a cached kernel."""
-    if z == 0:
-        return 1.0, 0.0
-    if shape <= 20 and shape == int(shape):
-        density = tail = math.exp(-z)
-        for count in range(1, int(shape)):
-            density *= z / count
-            tail += density
-        return tail, density
-    n = shape - 1
-    if n < 1000:
-        density = math.exp(n * math.log(z) - z - math.lgamma(shape))
-    else:  # Stirling's series, as the three logarithms above would cancel
-        exponent = n * math.log1p((z - n) / n) - (z - n) - 1 / (12 * n) + 1 / (360 * n**3)
-        density = math.exp(exponent) / math.sqrt(2 * math.pi * n)
-    if density == 0:
-        return (1.0 if z < shape else 0.0), 0.0
-    if z < shape + 1:
-        term = total = 1 / shape
-        denominator = shape
-        while term > 1e-17 * total:
-            denominator += 1
-            term *= z / denominator
-            total += term
-        return 1 - z * density * total, density
-    # Legendre's continued fraction, by Lentz's method.
-    b = z + 1 - shape
-    c, d, factor, depth = 1e300, 1 / b, 0.0, 0
-    fraction = d
-    while abs(factor - 1) > 1e-15:
-        depth += 1
-        a = depth * (shape - depth)
-        b += 2
-        c, d = b + a / c, 1 / (b + a * d)
-        factor = c * d
-        fraction *= factor
-    return z * density * fraction, density

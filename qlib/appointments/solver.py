@@ -2,22 +2,24 @@
 
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.appointments.exact.objective import schedule, steps_of
 from qlib.appointments.exact.selection import solve_exactly
 from qlib.appointments.model import AppointmentQueue, Schedule
-from qlib.appointments.published import FITS, TwoMoment
+from qlib.appointments.published import TwoMoment
 from qlib.common import checks
+from qlib.numerics.excess import FITS
 
 METHODS = ("exact", *FITS)
 
 
 def solve(queue: AppointmentQueue, gaps: ArrayLike, method: str = "exact") -> Schedule:
-    """The loss (1), and the mean waits and idle times, for these gaps between appointments.
+    """The loss (1), the waits' means and variances, and the mean idle times, for these gaps.
 
     Parameters
     ----------
     gaps
-        One number for equal spacing, or clients - 1 of them.
+        One number for equal spacing, or clients - 1 of them. Those between clients who are `present` are 0.
     method
         ``"exact"``: to 1e-8 relative for phase-type laws, and to 1e-4 or better on a lattice for the rest;
         recorded durations with a common step, such as whole minutes, make no error. Several servers need one
@@ -36,15 +38,15 @@ def solve(queue: AppointmentQueue, gaps: ArrayLike, method: str = "exact") -> Sc
     checked = queue._gaps(gaps)
     if checks.choice("method", method, METHODS) == "exact":
         return solve_exactly(queue, checked)
-    return schedule(queue, checked, two_moments(queue, method).waits(steps_of(queue, checked)), method)
+    return schedule(queue, checked, two_moments(queue, method).moments(steps_of(queue, checked)), method)
 
 
 def two_moments(queue: AppointmentQueue, method: str) -> TwoMoment:
     """The engine of one of the paper's algorithms, for a queue that they cover."""
     if not queue._as_in_the_paper:
         got = "lateness" if queue.servers == 1 else f"servers={queue.servers}"
-        raise ValueError(
+        raise OutOfReach(
             f"method={method!r} is the paper's two-moment method, for a single server and punctual clients, "
             f"got {got}; use method='exact'"
         )
-    return TwoMoment(queue, method)
+    return TwoMoment(queue._means, queue._variances, method)

@@ -6,12 +6,14 @@ simulation's intervals cannot be trusted.
 
 from collections.abc import Sequence
 
+from qlib.common import checks
 from qlib.distributions import Law, PhaseType
 from qlib.distributions.fits import stand_in
 from qlib.numerics import server_chain
 from qlib.numerics.intervals import warn_of_heavy_tail
 
 _MOST_PHASES, _MOST_STATES = 30, 30_000
+_FEWEST_RUNS = 200
 _STIFF = 20
 """A phase this many times shorter than the average one makes uniformization slow."""
 
@@ -33,3 +35,11 @@ def warn_of_narrow_intervals(name: str, laws: Sequence[Law], runs: int, variance
         law = max(heavy, key=lambda own: own.variance * own.scv)
         draws = runs * sum(own.scv > 0.9 * law.scv for own in heavy)
         warn_of_heavy_tail(law, draws, "the means", "the variances" * variances, "use more runs", name, True)
+
+
+def warn_of_few_runs(runs: int) -> None:
+    """A day's waits are skewed, so that the average of a few days is far from normal."""
+    if runs < _FEWEST_RUNS:
+        checks.warn(
+            f"runs={runs} makes the intervals too narrow, as waits are skewed; use at least {_FEWEST_RUNS}"
+        )

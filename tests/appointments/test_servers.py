@@ -42,7 +42,7 @@ def test_the_two_models_agree(law, servers):
 @pytest.mark.parametrize("law", LAWS, ids=repr)
 def test_with_one_server_the_chain_equals_the_one_server_chain(law):
     queue = AppointmentQueue(law, 8, no_show=0.2, closing_time=5, overtime_weight=2)
-    found = schedule(queue, GAPS, SeveralServers(queue, law).waits(steps_of(queue, GAPS)), "exact")
+    found = schedule(queue, GAPS, SeveralServers(queue, law).moments(steps_of(queue, GAPS)), "exact")
     assert found.loss == pytest.approx(solve(queue, GAPS).loss, rel=1e-11)
 
 

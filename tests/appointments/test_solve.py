@@ -82,7 +82,7 @@ def test_every_feature_agrees_with_simulation(closing_time):
 def test_gradients_equal_finite_differences(name, closing_time):
     queue, gaps = AppointmentQueue(PHASE_TYPES, **EXTRAS | {"closing_time": closing_time}), GAPS + 0.013
     engines = {"chain": selection.chain(queue, gaps), "lattice": Lattice(queue, 0.1, cap=6)}
-    engine = engines.get(name) or TwoMoment(queue, name)
+    engine = engines.get(name) or TwoMoment(queue._means, queue._variances, name)
     above, below = (
         [Objective(queue, engine)(gaps + sign * nudge)[0] for nudge in 1e-6 * np.eye(7)] for sign in (1, -1)
     )
@@ -128,7 +128,7 @@ def test_a_missed_tolerance_warns(monkeypatch):
 
 
 def test_a_result_is_frozen_and_shows_itself():
-    result = simulate(AppointmentQueue(Exponential(1), 3), 1, runs=100)
+    result = simulate(AppointmentQueue(Exponential(1), 3), 1, runs=200)
     assert pickle.loads(pickle.dumps(result)).loss == result.loss
     assert list(result.to_frame()["time"]) == [0, 1, 2]
     assert "±" in repr(result) and "<table" in result._repr_html_()

@@ -7,8 +7,8 @@ import pytest
 import sympy as sp
 
 from qlib.appointments import symbolic as s
-from qlib.appointments.published import FITS, excess
 from qlib.distributions import Weibull, fit_phase_type
+from qlib.numerics.excess import FITS, unit_excess
 
 
 def derived(fit, scv):
@@ -35,7 +35,7 @@ def test_the_kernels_equal_the_derived_moments(fit, scv):
         values = [mpmath.mpf(sp.N(value, 60)) for value in parameters.values()]
         for gap in (0.2, 0.99, 1.05):
             exact = [float(value) for value in formulas(mpmath.mpf(gap), *values)]
-            assert excess(FITS[fit], scv, gap, False)[:3] == pytest.approx(exact, rel=1e-8, abs=1e-12)
+            assert unit_excess(FITS[fit], scv, gap, False)[:3] == pytest.approx(exact, rel=1e-8, abs=1e-12)
         assert float(formulas(mpmath.mpf(1e-20), *values)[1]) == pytest.approx(1 + scv)
 
 
@@ -51,4 +51,4 @@ def test_appendix_a_has_two_other_signs():
 
 @pytest.mark.parametrize("scv", [0.2, 1 / 11, 1 / 13, 0.5, 1 - 1e-12, 1.0, 1 + 1e-12, 2.5])
 def test_the_kernel_and_the_law_are_the_same_fit_at_the_boundaries(scv):
-    assert excess(0, scv, 1.1, False)[0] == pytest.approx(fit_phase_type(1, scv).excess(1.1), rel=1e-9)
+    assert unit_excess(0, scv, 1.1, False)[0] == pytest.approx(fit_phase_type(1, scv).excess(1.1), rel=1e-9)

@@ -39,18 +39,18 @@ def descend(queue: AppointmentQueue, engine: Engine, start: Array, tolerance: fl
             say(f"loss {loss:.6g}")
             return loss / size, gradient * scales / size
 
-        bounds = [(0.0, None)] * len(start)
+        bounds = [(0.0, 0.0 if gap < queue.present - 1 else None) for gap in range(len(start))]
         found = minimize(scaled, start / scales, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     if found.status == 1:
         checks.warn(f"the search stopped after {found.nfev} evaluations; the schedule may not be optimal")
     return found.x * scales
 
 
-def newton(queue: AppointmentQueue, engine: Engine, guide: Engine, gaps: Array) -> Array:
-    """A head start for `descend`: Newton steps on `engine`, with the curvature of the cheap `guide`."""
+def newton(queue: AppointmentQueue, engine: Engine, approximation: Engine, gaps: Array) -> Array:
+    """A head start for `descend`: Newton steps on `engine`, with the cheap `approximation`'s curvature."""
     if len(gaps) > 200 or not gaps.all():
         return gaps
-    objective, cheap, nudge = Objective(queue, engine), Objective(queue, guide), 1e-4 * gaps.mean()
+    objective, cheap, nudge = Objective(queue, engine), Objective(queue, approximation), 1e-4 * gaps.mean()
     slopes = [cheap(nudged)[1] for nudged in gaps + nudge * np.eye(len(gaps))]
     inverse = np.linalg.pinv((np.array(slopes) - cheap(gaps)[1]) / nudge, hermitian=True)
     loss, gradient = objective(gaps)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.appointments.decisions.sampled_days import Sample, SampledDays
 from qlib.appointments.decisions.schedules import on_sampled_days, optimize
 from qlib.appointments.exact.objective import Objective
@@ -39,21 +40,22 @@ def best_order(
 
     Up to four clients every order is tried. Beyond that this is a heuristic, whose result is never worse than
     smallest-variance-first, or than the given order. The other arguments are those of `optimize`. Where that
-    simulates, the orders are compared on the same sampled days.
+    simulates, the orders are compared on the same sampled days. Clients who are `present` keep their places.
     """
     checks.instance("queue", queue, AppointmentQueue)
     if queue.clients > MAX_CLIENTS:
-        raise ValueError(
+        raise OutOfReach(
             f"best_order takes up to {MAX_CLIENTS} clients, got {queue.clients}; sort them by variance"
         )
     clients = list(zip(queue.service, queue.no_show, strict=True))
-    kinds = [clients.index(client) for client in clients]
+    kinds = [i if i < queue._arrived else clients.index(own, queue._arrived) for i, own in enumerate(clients)]
     members = {kind: [i for i, own in enumerate(kinds) if own == kind] for kind in kinds}
 
     def canonical(order: Order) -> Order:
         """Equal clients keep their given order, so that equivalent orders are one."""
         waiting = {kind: iter(indices) for kind, indices in members.items()}
-        return tuple(next(waiting[kinds[client]]) for client in order)
+        later = (next(waiting[kinds[client]]) for client in order if client >= queue._arrived)
+        return *range(queue._arrived), *later
 
     def optimized(order: Order) -> Schedule:
         return optimize(_reordered(queue, order), method, slot, runs=runs, seed=seed)
@@ -61,9 +63,9 @@ def best_order(
     given = tuple(range(queue.clients))
     schedules = {given: optimized(given)}  # first, as it checks the arguments
     orders = [_rising([law.variance for law in queue.service]), _rising(queue._variances.tolist()), given]
-    if queue.clients <= 4:
-        orders += itertools.permutations(given)
-    elif len(members) > 1 and (queue.idle_weight or queue.overtime_weight):
+    if queue.clients - queue._arrived <= 4:
+        orders += itertools.permutations(given[queue._arrived :])
+    elif len(members) > queue._arrived + 1 and (queue.idle_weight or queue.overtime_weight):
         orders += _screen(queue, canonical(orders[1]), canonical, seed)
     orders = list(dict.fromkeys(map(canonical, orders)))
     schedules |= {order: optimized(order) for order in track(orders, "Optimising orders") if order != given}

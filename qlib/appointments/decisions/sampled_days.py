@@ -17,8 +17,7 @@ from qlib.distributions import Law
 _DRAWS, _MOST_DRAWS = 500_000, 5_000_000
 """Clients times days: what a search affords with ease, and what it may take to reach `_ENOUGH_DAYS`."""
 _FEWEST_DAYS, _ENOUGH_DAYS, _MOST_DAYS = 20, 2_000, 20_000
-_SPARE = 8
-"""So many durations are drawn for each one that is used."""
+_DRAWN_PER_USED = 8
 
 
 class Sample:
@@ -29,40 +28,38 @@ class Sample:
     """
 
     def __init__(self, clients: int, seed: int, share: float = 1.0) -> None:
-        self._seed, self._spread = seed, dict[Law, Array]()
+        self._seed, self._durations = seed, dict[Law, Array]()
         days = max(min(_DRAWS // clients, _MOST_DAYS), min(_MOST_DRAWS // clients, _ENOUGH_DAYS))
         self.days = max(int(share * days), _FEWEST_DAYS)
         ranks = np.broadcast_to(np.arange(self.days, dtype=np.int32), (3, clients, self.days))
         self.service, self.absence, self.lateness = np.random.default_rng([seed, 1]).permuted(ranks, axis=2)
 
-    def spread(self, law: Law) -> Array:
+    def durations(self, law: Law) -> Array:
         """Rising durations, one for each day."""
-        if law not in self._spread:
-            draws = law.sample(_SPARE * max(self.days, 2000), np.random.default_rng([self._seed, 2]))
+        if law not in self._durations:
+            draws = law.sample(_DRAWN_PER_USED * max(self.days, 2000), np.random.default_rng([self._seed, 2]))
             picks = (np.arange(self.days) + 0.5) * (len(draws) / self.days)
-            self._spread[law] = np.sort(draws)[picks.astype(int)]
-        return self._spread[law]
+            self._durations[law] = np.sort(draws)[picks.astype(int)]
+        return self._durations[law]
 
 
 class SampledDays:
     """The engine that averages over the days of `sample`."""
 
     def __init__(self, queue: AppointmentQueue, sample: Sample) -> None:
-        comes = sample.absence + 0.5 > sample.days * queue.no_show[:, None]
+        comes = sample.absence + 0.5 > sample.days * queue._no_show[:, None]
         service = [
-            sample.spread(law)[ranks] for law, ranks in zip(queue.service, sample.service, strict=True)
+            sample.durations(law)[ranks] for law, ranks in zip(queue._service, sample.service, strict=True)
         ]
         late = (
             np.zeros(comes.shape)
             if queue.lateness is None
-            else sample.spread(queue.lateness)[sample.lateness]
+            else sample.durations(queue.lateness)[sample.lateness]
         )
+        late[: queue._arrived] = 0.0
         tables = comes * np.array(service), late, comes * late
         self._service, self._late, self._held = (np.ascontiguousarray(table.T) for table in tables)
         self._servers, self._one_row = min(queue.servers, queue.clients), queue._as_in_the_paper
-
-    def waits(self, steps: Array) -> Array:
-        return self.waits_and_gradient(steps, np.zeros(len(steps)))[0]
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
         both = weights if weights.ndim == 2 else np.array([weights, 0 * weights])

@@ -24,7 +24,7 @@ from qlib.appointments.solver import METHODS, solve, two_moments
 from qlib.common import checks
 from qlib.common.checks import Array
 
-MAX_UPDATES = 2e9
+MAX_SEARCH_UPDATES = 2e9
 """Multiplications in one pass over the chain of several servers. A search makes about a hundred passes."""
 
 _FINEST_GRID = 200
@@ -44,7 +44,9 @@ def bailey_welch(queue: AppointmentQueue, gap: ArrayLike | None = None) -> Array
     array([ 0., 15., 15.])
     """
     checks.instance("queue", queue, AppointmentQueue)
-    gaps = queue._gaps([law.mean / queue.servers for law in queue.service[:-1]] if gap is None else gap)
+    means = np.array([law.mean / queue.servers for law in queue.service[:-1]])
+    means[: queue.present - 1] = 0.0
+    gaps = queue._gaps(means if gap is None else gap)
     gaps[: queue.servers] = 0.0
     return gaps
 
@@ -57,7 +59,7 @@ def optimize(
     runs: int | None = None,
     seed: int = 0,
 ) -> Schedule:
-    """The schedule of least loss, for the clients in the given order.
+    """The schedule of least loss, for the clients in the given order. Those `present` keep the time 0.
 
     Parameters
     ----------
@@ -84,7 +86,7 @@ def optimize(
     slot, seed = None if slot is None else checks.positive("slot", slot), checks.integer("seed", seed)
     runs = min(100_000, _JUDGED // queue.clients) if runs is None else checks.integer("runs", runs, 2)
     if slot is not None and queue.clients > slots.MAX_CLIENTS:
-        raise ValueError(
+        raise OutOfReach(
             f"slot works for up to {slots.MAX_CLIENTS} clients, got {queue.clients}; "
             "leave it out and round the times"
         )
@@ -125,18 +127,25 @@ def _at_one_server(queue: AppointmentQueue, slot: float | None) -> Schedule:
     if gaps is not None and final:
         return solve(queue, gaps)
     punctual = queue if queue.lateness is None else dataclasses.replace(queue, lateness=None)
-    guide, evident = two_moments(punctual, "phase_type"), gaps is not None
+    approximation, evident = two_moments(punctual, "phase_type"), gaps is not None
     if gaps is None:
-        gaps = descend(punctual, guide, _guess(queue)) if queue._variances[:-1].any() else _guess(queue)
+        gaps = (
+            descend(punctual, approximation, _guess(queue)) if queue._variances[:-1].any() else _guess(queue)
+        )
     engine: Engine
     if (chain := selection.chain(queue, steps_of(queue, gaps))) is not None:
-        engine, gaps = chain, gaps if evident else descend(queue, chain, newton(queue, chain, guide, gaps))
+        engine, gaps = (
+            chain,
+            gaps if evident else descend(queue, chain, newton(queue, chain, approximation, gaps)),
+        )
     elif slot is not None and (grid := _data_grid(queue, gaps, slot)) is not None:
         engine = grid
     elif evident:  # only the last service can be random
-        cap = sum(law.mean for law in (*queue.service, *queue._laws)) + (queue.closing_time or 0.0)
+        cap = sum(law.mean for law in (*queue._service, *queue._laws)) + (queue.closing_time or 0.0)
         cap += queue.clients * (slot or 0.0)
-        engine = Lattice(queue, cap / 20_000, cap) if queue.overtime_weight or queue.lateness else guide
+        engine = (
+            Lattice(queue, cap / 20_000, cap) if queue.overtime_weight or queue.lateness else approximation
+        )
     elif slot is not None:  # the optimum between the slots is only a start, so a rough one will do
         coarse = selection.coarse_lattice(queue, steps_of(queue, gaps))
         engine, gaps = _finer(queue, coarse), descend(queue, coarse, gaps, 1e-5)
@@ -154,36 +163,49 @@ def _at_several_servers(queue: AppointmentQueue, slot: float | None) -> Schedule
     if (law := selection.shared_phase_type(queue)) is None:
         raise OutOfReach
     start = _guess(queue) if gaps is None else gaps
-    engine = selection.several_servers(queue, law, steps_of(queue, start), MAX_UPDATES)
+    engine = selection.several_servers(queue, law, steps_of(queue, start), MAX_SEARCH_UPDATES)
     if gaps is None or not final:
         gaps = _on_slots(queue, engine, descend_for_several(queue, engine, start), slot)
-    return schedule(queue, gaps, engine.waits(steps_of(queue, gaps)), "exact")
+    return schedule(queue, gaps, engine.moments(steps_of(queue, gaps)), "exact")
 
 
 def _on_slots(queue: AppointmentQueue, engine: Engine, gaps: Array, slot: float | None) -> Array:
-    return (
-        gaps if slot is None else slots.best_on_grid(Objective(queue, engine), gaps, slot, queue.servers == 1)
-    )
+    if slot is None:
+        return gaps
+    objective, fixed = Objective(queue, engine), np.zeros(queue.present - 1)
+
+    def of_free_gaps(free: Array) -> tuple[float, Array]:
+        loss, gradient = objective(np.append(fixed, free))
+        return loss, gradient[len(fixed) :]
+
+    return np.append(fixed, slots.best_on_grid(of_free_gaps, gaps[len(fixed) :], slot, queue.servers == 1))
 
 
 def _guess(queue: AppointmentQueue) -> Array:
     """Gaps to start from: a client for each server at once, and then the mean work with some slack."""
     gaps = (queue._means[:-1] + np.sqrt(queue._variances[:-1] / queue.servers) / 2) / queue.servers
     gaps[: queue.servers - 1] = 0.0
-    return gaps
+    return _after_those_present(queue, gaps)
+
+
+def _after_those_present(queue: AppointmentQueue, gaps: Array) -> Array:
+    """The same times, except that the clients present have the time 0."""
+    head = gaps[: queue.present]
+    return np.concatenate([np.zeros(len(head) - 1), [head.sum()], gaps[queue.present :]])
 
 
 def _without_search(queue: AppointmentQueue, slot: float | None, exact: bool) -> tuple[Array | None, bool]:
     """The optimal gaps where they are evident, and whether they are also the optimum on the slots."""
     late = (0.0, 0.0) if queue.lateness is None else queue.lateness.quantile([0.0, 1.0])
     nobody_waits = queue.servers >= queue.clients or not (queue._means[:-1].any() or late[1] > late[0])
-    if nobody_waits or not queue._wait_costs[1:].any():
+    if nobody_waits or not queue._wait_costs[queue.present :].any():
         return np.zeros(queue.clients - 1), True
     only_waits_cost = not (queue.idle_weight or queue.overtime_weight)
     if not (queue._variances[:-1].any() or late[1] > late[0]):
         longest = queue._means[:-1]
     elif only_waits_cost:
-        longest = np.array([law.quantile(1.0) for law in queue.service[:-1]]) + (late[1] - late[0])
+        longest = np.array([law.quantile(1.0) for law in queue._service[:-1]])
+        longest[queue._arrived :] += late[1] - late[0]
         if not exact or np.isinf(longest).any():
             raise ValueError(
                 "idle_weight=0 has no finite optimum, since longer gaps always shorten the waits; "
@@ -191,6 +213,9 @@ def _without_search(queue: AppointmentQueue, slot: float | None, exact: bool) ->
             )
     else:
         return None, False
+    if queue._arrived:  # the next client is at least late[0] late, and those present are not
+        longest = _after_those_present(queue, longest)
+        longest[queue.present - 1] = max(longest[queue.present - 1] - late[0], 0.0)
     if slot is not None and only_waits_cost:
         longest = slot * np.ceil(longest / slot - 1e-9)
     return _back_to_back(longest, queue.servers), slot is None or only_waits_cost

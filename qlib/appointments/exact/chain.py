@@ -13,6 +13,7 @@ from qlib.appointments.model import AppointmentQueue
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import PhaseType
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.poisson import poisson_spread, poisson_weights
 
 Indices = NDArray[np.intp]
@@ -22,8 +23,9 @@ _MAX_UPDATES = 2e9
 _MAX_STORED = 3e8
 
 # The columns of the state table. ENTER is the chance that a service offered to this client starts in this
-# phase; FIRST marks a client's first phase, where SKIP is the chance of a no-show.
-STAY, FROM_PREVIOUS, EXIT, ENTER, FIRST, SKIP, REMAINING = range(7)
+# phase; FIRST marks a client's first phase, where SKIP is the chance of a no-show. REMAINING and SQUARE are
+# two moments of the service that is left.
+STAY, FROM_PREVIOUS, EXIT, ENTER, FIRST, SKIP, REMAINING, SQUARE = range(8)
 
 
 class Uniformization:
@@ -36,21 +38,21 @@ class Uniformization:
         phases = [law.phases for law in laws]
         starts = np.cumsum([0, *phases])
         table = np.concatenate([blocks[id(law)][0] for law in laws])
-        table[:, ENTER] *= np.repeat(1 - queue.no_show, phases)
-        table[starts[:-1], SKIP] = queue.no_show
+        table[:, ENTER] *= np.repeat(1 - queue._no_show, phases)
+        table[starts[:-1], SKIP] = queue._no_show
         moves = np.empty((0, 3))
         if any(len(block[1]) for block in blocks.values()):
             shifted = (blocks[id(law)][1] + [at, at, 0] for law, at in zip(laws, starts, strict=False))
             moves = np.concatenate(list(shifted))
-        self._chain = table, moves, starts, queue._means
+        self._chain, self._variances = (table, moves, starts, queue._means), queue._variances
 
-    def waits(self, steps: Array) -> Array:
-        return _forward(*self._chain, self._rate * steps, False)[0]
+    def moments(self, steps: Array) -> Array:
+        return _forward(*self._chain, self._variances, self._rate * steps, False)[0]
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
         events = self._rate * steps
-        waits, oldest, history = _forward(*self._chain, events, True)
-        return waits, self._rate * _backward(*self._chain, events, weights, oldest, history)
+        moments, oldest, history = _forward(*self._chain, self._variances, events, True)
+        return moments[0], self._rate * _backward(*self._chain, events, weights, oldest, history)
 
 
 def affordable(laws: list[PhaseType], steps: Array) -> bool:
@@ -65,7 +67,7 @@ def affordable(laws: list[PhaseType], steps: Array) -> bool:
 
 def _block(law: PhaseType, rate: float) -> tuple[Array, Array]:
     """One client's rows of the state table, and (from, to, chance) for moves other than to the next phase."""
-    table = np.zeros((law.phases, 7))
+    table = np.zeros((law.phases, 8))
     table[:, STAY] = 1 + law.generator.diagonal() / rate
     table[1:, FROM_PREVIOUS] = law.generator.diagonal(1) / rate
     table[:, EXIT], table[:, ENTER], table[:, REMAINING] = (
@@ -73,7 +75,7 @@ def _block(law: PhaseType, rate: float) -> tuple[Array, Array]:
         law.initial,
         law.remaining_means,
     )
-    table[0, FIRST] = 1
+    table[0, FIRST], table[:, SQUARE] = 1, 2 * np.linalg.solve(-law.generator, law.remaining_means)
     source, target = np.nonzero(law.generator > 0)
     other = target != source + 1
     return table, np.array([source, target, law.generator[source, target] / rate]).T[other]
@@ -121,6 +123,8 @@ def _window(table: Array, moves: Array, low: int, high: int) -> tuple[Array, Arr
 @kernel
 def _advance(table: Array, moves: Array, low: int, vector: Array, events: float, forward: bool) -> None:
     """Replace `vector` by its Poisson(events) mixture over powers of P."""
+    if len(vector) * (events + 20) > 10_000:
+        allow_interrupt()
     table, moves = _window(table, moves, low, low + len(vector))
     old, new = vector.copy(), np.empty(len(vector))
     negligible, spread = _GONE * np.abs(vector).sum(), poisson_spread(events)
@@ -154,10 +158,10 @@ def _work(table: Array, starts: Indices, means: Array, oldest: int, newest: int)
 
 @kernel
 def _forward(
-    table: Array, moves: Array, starts: Indices, means: Array, events: Array, keep: bool
+    table: Array, moves: Array, starts: Indices, means: Array, variances: Array, events: Array, keep: bool
 ) -> tuple[Array, Indices, Array]:
-    """The waits; per step the oldest client who may be present and, if kept, the state vectors end to end."""
-    state, waits = np.zeros(len(table)), np.empty(len(events))
+    """The moments; per step the oldest client who may be present and, if kept, the states end to end."""
+    state, moments = np.zeros(len(table)), np.empty((3, len(events)))
     oldest, client = np.empty(len(events), np.intp), 0
     history, stored = np.empty(0), 0
     for i in range(len(events)):
@@ -169,14 +173,21 @@ def _forward(
         for s in range(starts[i], starts[i + 1]):
             state[s] = empty * table[s, ENTER]
         _advance(table, moves, starts[client], live, events[i], True)
-        waits[i] = (live * _work(table, starts, means, client, i)).sum()
+        wait = square = behind = spread = 0.0
+        for served in range(i, client - 1, -1):
+            for s in range(starts[served], starts[served + 1]):
+                rest = table[s, REMAINING]
+                wait += state[s] * (rest + behind)
+                square += state[s] * (table[s, SQUARE] + behind * (2 * rest + behind) + spread)
+            behind, spread = behind + means[served], spread + variances[served]
+        moments[0, i], moments[1, i], moments[2, i] = wait, wait, square
         if keep:
             if stored + len(live) > len(history):
                 history = np.concatenate((history, np.empty(stored // 2 + len(live))))
             for s in range(len(live)):
                 history[stored + s] = live[s]
             stored += len(live)
-    return waits, oldest, history[:stored]
+    return moments, oldest, history[:stored]
 
 
 @kernel

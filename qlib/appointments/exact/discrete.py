@@ -71,30 +71,37 @@ def roundings(steps: Array, spacing: float) -> list[tuple[float, Array]]:
 
 
 def on_data_grid(queue: AppointmentQueue, steps: Array, most_cells: float) -> Array | None:
-    """The waits, if the durations share a step and its lattices need at most `most_cells` cells in all."""
+    """The moments, if the durations share a step and its lattices need at most `most_cells` cells in all."""
     if (spacing := common_step(queue)) is None:
         return None
     # No wait can outlast all services and one lateness together, each at its longest.
     longest = {law: float(law.quantile(1.0)) for law in queue._laws}
-    cap = sum(longest[law] for law in queue.service) + max(longest.values()) + spacing
+    cap = sum(longest[law] for law in queue._service) + max(longest.values()) + spacing
     grid = DataGrid(queue, spacing, cap)
     if (cells := grid.cells(steps).sum()) > most_cells:
         return None
     rounded = roundings(steps, spacing)
     if cells * len(rounded) > most_cells:
         return None
-    return np.sum([weight * grid.waits(own) for weight, own in rounded], axis=0)
+    total, fraction = np.zeros((3, len(steps))), 1.0
+    for weight, own in rounded:
+        # If N is a wait W plus v, rounded down, then W² is the average over v of N² + N (spacing - 2 v).
+        moments, added = grid.moments(own), spacing * (fraction - weight / 2) + np.cumsum(steps - own)
+        moments[2] += moments[0] * (spacing - 2 * added)
+        total, fraction = total + weight * moments, fraction - weight
+    return total
 
 
 def by_listing(queue: AppointmentQueue, steps: Array, most_values: int) -> Array | None:
-    """The waits, by listing every value of the time until the server is free, up to `most_values` of them."""
-    means, values, chances = np.empty((2, len(steps))), np.zeros(1), np.ones(1)
+    """The moments, by listing up to `most_values` values of the time until the server is free."""
+    moments, values, chances = np.empty((3, len(steps))), np.zeros(1), np.ones(1)
     resolution = 2.0 ** (math.frexp(max(law.mean for law in queue._laws))[1] - 40)
-    lateness = queue.lateness
-    if (late := (np.zeros(1), np.ones(1)) if lateness is None else lateness.atoms()) is None:
+    punctual = np.zeros(1), np.ones(1)
+    if (lateness := punctual if queue.lateness is None else queue.lateness.atoms()) is None:
         return None
     for i, step in enumerate(steps):
-        service, absent = queue.service[i].atoms(), queue.no_show[i]
+        late = punctual if queue._lateness(i) is None else lateness
+        service, absent = queue._service[i].atoms(), queue._no_show[i]
         if service is None or len(values) * len(late[0]) * len(service[0]) > most_values:
             return None
         leaves = np.add.outer(np.maximum.outer(values, late[0]), service[0]).ravel()
@@ -102,10 +109,14 @@ def by_listing(queue: AppointmentQueue, steps: Array, most_values: int) -> Array
         if absent:
             leaves, shares = np.append(leaves, values), np.append(shares, absent * chances)
         values = np.maximum(leaves - step, 0.0)
-        means[:, i] = shares @ values
+        moments[:, i] = shares @ values, shares @ values, shares @ values**2
         _, first, group = np.unique(np.round(values / resolution), return_index=True, return_inverse=True)
         values, chances = values[first], np.bincount(group, shares).astype(float)
-        if lateness is not None and i + 1 < queue.clients:
-            held = chances @ lateness.excess(values)
-            means[:, i] += held - lateness.mean, (1 - queue.no_show[i + 1]) * held
-    return means[0] if lateness is None else means
+        if queue._lateness(i + 1) is not None:
+            if len(values) * len(lateness[0]) > most_values:
+                return None
+            ahead = np.subtract.outer(values, lateness[0])
+            waits, held = np.maximum(ahead, 0.0), chances @ np.maximum(-ahead, 0.0) @ lateness[1]
+            moments[0, i], moments[2, i] = chances @ waits @ lateness[1], chances @ waits**2 @ lateness[1]
+            moments[1, i] += (1 - queue._no_show[i + 1]) * held
+    return moments

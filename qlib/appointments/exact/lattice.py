@@ -7,7 +7,7 @@ shift.
 
 The means are not read from the lattice. They follow from E (R - x)+ = E R - x + E (x - R)+ and from
 E max(U, L) = E U + E (L - U)+, which need only short times. So a lattice as long as the rest of the schedule
-makes no tail error, however heavy the tail of the service time.
+makes no tail error, however heavy the tail of the service time. The second moments follow likewise.
 """
 
 import math
@@ -41,21 +41,21 @@ class Lattice:
         ahead = np.cumsum(np.ceil(steps / self.spacing)[::-1] + 2)[::-1]
         return np.minimum(ahead + math.ceil(self._latest / self.spacing), np.ceil(self.cap / self.spacing))
 
-    def waits(self, steps: Array) -> Array:
+    def moments(self, steps: Array) -> Array:
         return self._forward(steps, None)
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
         """Each step of `_forward` is linear, so its transpose carries back the loss to come in each cell."""
         sojourns: list[Array] = []
-        waits, queue = self._forward(steps, sojourns), self.queue
+        moments, queue = self._forward(steps, sojourns), self.queue
         later = np.cumsum(np.atleast_2d(weights).sum(axis=0)[::-1])[::-1]
         gradient, value = -later, np.zeros(0)
         for i in reversed(range(len(steps))):
             sojourn, size = sojourns[i], len(sojourns[i])
             value = _resized(value, size)
-            if queue.lateness is not None and i + 1 < queue.clients:
+            if queue._lateness(i + 1) is not None:
                 passed_on = weights[1, i] + (later[i + 1] if i + 1 < len(steps) else 0.0)
-                value += (weights[0, i] + (1 - queue.no_show[i + 1]) * passed_on) * self._excess(size)
+                value += (weights[0, i] + (1 - queue._no_show[i + 1]) * passed_on) * self._excess(size)
             before = np.zeros(size)
             for shift, weight, slope in self._shifts(min(steps[i] / self.spacing, size + 1)):
                 idle = np.arange(shift, max(shift - size, 0), -1) * (later[i] * self.spacing)
@@ -64,42 +64,64 @@ class Lattice:
                 gradient[i] += slope * (to_come @ sojourn) / self.spacing
             # The last cell holds what the others lack of 1; the transposed convolution is a correlation.
             before = before[:-1] - before[-1]
-            value = _convolve(before[::-1], self._masses(queue.service[i], size - 1), size - 1)[::-1]
-            if queue.lateness is not None:
+            value = _convolve(before[::-1], self._masses(queue._service[i], size - 1), size - 1)[::-1]
+            if queue._lateness(i) is not None:
                 value = np.cumsum(self._ready(size - 1)[::-1] * np.diff(value[::-1], prepend=0.0))[::-1]
-            if absent := queue.no_show[i]:
+            if absent := queue._no_show[i]:
                 value = value + absent * (before - value)
-        return waits, gradient
+        return moments[0] if queue.lateness is None else moments[:2], gradient
 
     def _forward(self, steps: Array, sojourns: list[Array] | None) -> Array:
-        queue, lateness = self.queue, self.queue.lateness
-        means, free, mean_free = np.empty((2, len(steps))), np.ones(1), 0.0
-        held = 0.0 if lateness is None else (1 - queue.no_show[0]) * lateness.mean
+        """`free` is the law of U on the lattice, and `mean` and `variance` are those of U off the lattice."""
+        queue, spacing = self.queue, self.spacing
+        moments, free, mean, variance = np.empty((3, len(steps))), np.ones(1), 0.0, 0.0
+        held = held_variance = 0.0  # what waiting for a late client adds to the mean and variance of R
+        if queue._lateness(0) is not None:
+            _, held, _, held_variance = self._with_lateness(0, free, 0.0, 0.0)
         for i, cells in enumerate(self.cells(steps).astype(int).tolist()):
             start = free[:cells]
-            if lateness is not None:
+            if queue._lateness(i) is not None:
                 start = np.diff(np.cumsum(_resized(start, cells)) * self._ready(cells), prepend=0.0)
-            sojourn = _resized(_convolve(start, self._masses(queue.service[i], cells), cells), cells + 1)
-            if absent := queue.no_show[i]:
+            sojourn = _resized(_convolve(start, self._masses(queue._service[i], cells), cells), cells + 1)
+            if absent := queue._no_show[i]:
                 sojourn += absent * (_resized(free[:cells], cells + 1) - sojourn)
             sojourn[-1] = 1 - sojourn.sum()
             if sojourns is not None:
                 sojourns.append(sojourn)
-            position = min(steps[i] / self.spacing, len(sojourn) + 1)  # a longer gap only adds idle time
-            free, idle = np.zeros(len(sojourn)), 0.0
+            position = min(steps[i] / spacing, len(sojourn) + 1)  # a longer gap only adds idle time
+            free, idle, idle_square = np.zeros(len(sojourn)), 0.0, 0.0
             for shift, weight, _ in self._shifts(position):
                 if weight:
                     emptied, left = sojourn[:shift], sojourn[shift:]
                     free[: len(left)] += weight * left
                     free[0] += weight * emptied.sum()
-                    idle += weight * float(emptied @ np.arange(shift, shift - len(emptied), -1.0))
-            mean_free += held + queue._means[i] + (idle - position) * self.spacing
-            means[:, i] = mean_free
-            if lateness is not None and i + 1 < queue.clients:
-                late = float(free @ self._excess(len(free)))
-                held = (1 - queue.no_show[i + 1]) * late
-                means[:, i] += late - lateness.mean, held
-        return means[0] if lateness is None else means
+                    lengths = spacing * np.arange(shift, shift - len(emptied), -1.0)
+                    idle += weight * float(emptied @ lengths)
+                    idle_square += weight * float(emptied @ lengths**2)
+            overrun = mean + held + queue._means[i] - position * spacing  # E (R - x)
+            mean = overrun + idle
+            variance += held_variance + queue._variances[i] + overrun**2 - idle_square - mean**2
+            moments[:, i] = mean, mean, variance + mean**2
+            if queue._lateness(i + 1) is not None:
+                *moments[:, i], held_variance = self._with_lateness(i + 1, free, mean, variance)
+                held = moments[1, i] - mean
+        return moments
+
+    def _with_lateness(self, client: int, free: Array, mean: float, variance: float) -> tuple[float, ...]:
+        """The three moments of a client who may be late, and what the lateness adds to the variance of R."""
+        law, comes = self.queue.lateness, 1 - self.queue._no_show[client]
+        assert law is not None
+        excess, square = self._excess(len(free)), law.variance + law.mean**2
+        squares = square - self.spacing * (
+            2 * np.cumsum(excess) - excess - excess[0]
+        )  # by the trapezoidal rule
+        squares[excess <= 1e-12 * law.mean] = 0.0
+        late, late_square = float(free @ excess), float(free @ squares)  # two moments of (L - U)+
+        wait_square = variance + law.variance + (mean - law.mean) ** 2 - late_square
+        cross = float(free @ (excess * np.arange(len(free)))) * self.spacing - mean * late
+        cross += (1 - comes) * late * self.queue._service[client].mean
+        added = comes * (late_square - comes * late**2 + 2 * cross)
+        return mean + late - law.mean, mean + comes * late, wait_square, added
 
     def _masses(self, law: Law, cells: int) -> Array:
         """The law's probabilities in the first `cells` cells; zeros at the end may be left out."""

@@ -11,8 +11,9 @@ The servers are either idle or at work, so the idle time in a gap is
 
     servers * gap - the work that the last client brought + the rise in the backlog.
 
-The loss is therefore linear in these means. For punctual clients at one server the wait is the backlog, and
-an engine returns one row of numbers; otherwise it returns two.
+The loss is therefore linear in these means. An engine's *moments* are three rows: the mean waits, the mean
+backlogs and the mean squared waits. With a gradient it gives only the first two, or only the first for
+punctual clients at one server, where the two are equal.
 """
 
 from typing import Protocol
@@ -25,11 +26,8 @@ from qlib.common.compiled import kernel
 
 
 class Engine(Protocol):
-    def waits(self, steps: Array) -> Array:
-        """The mean wait, and any separate backlog, after each step."""
-
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
-        """Those means, and the gradient in the steps of their sum, weighted by `weights`."""
+        """The means after each step, and the gradient in the steps of their sum, weighted by `weights`."""
 
 
 def steps_of(queue: AppointmentQueue, gaps: Array) -> Array:
@@ -37,18 +35,23 @@ def steps_of(queue: AppointmentQueue, gaps: Array) -> Array:
     return gaps if queue.closing_time is None else np.append(gaps, max(queue.closing_time - gaps.sum(), 0.0))
 
 
-def schedule(queue: AppointmentQueue, gaps: Array, waits: Array, method: str, error: float = 0.0) -> Schedule:
-    """The result for what an engine's `waits` returned."""
-    waits, backlogs = (waits, waits) if waits.ndim == 1 else waits
-    late = 0.0 if queue.lateness is None else (1 - queue.no_show[0]) * queue.lateness.mean
+def schedule(
+    queue: AppointmentQueue, gaps: Array, moments: Array, method: str, error: float = 0.0
+) -> Schedule:
+    """The result for an engine's `moments`."""
+    late = 0.0 if queue.lateness is None or queue._arrived else (1 - queue._no_show[0]) * queue.lateness.mean
     table, loss = _tabulate(
-        gaps, waits, backlogs, late, queue.servers, queue._means, queue._wait_costs, queue.idle_weight
+        gaps, moments, late, queue.servers, queue._means, queue._wait_costs, queue.idle_weight
     )
     overtime = 0.0
     if queue.closing_time is not None:
-        overtime = float(max(backlogs[-1], 0.0) + queue.servers * max(table[0, -1] - queue.closing_time, 0.0))
+        overtime = float(
+            max(moments[1, -1], 0.0) + queue.servers * max(table[0, -1] - queue.closing_time, 0.0)
+        )
     loss += queue.overtime_weight * overtime
-    return Schedule(method, loss, gaps, table[0], table[1], table[2], overtime, error)
+    return Schedule(
+        method, loss, gaps, table[0], table[1], table[2], overtime, error, waiting_variances=table[3]
+    )
 
 
 class Objective:
@@ -78,22 +81,22 @@ class Objective:
 @kernel
 def _tabulate(
     gaps: Array,
-    waits: Array,
-    backlogs: Array,
+    moments: Array,
     late: float,
     servers: int,
     means: Array,
     wait_costs: Array,
     idle_cost: float,
 ) -> tuple[Array, float]:
-    """Rows of times, waits and idle times, and their loss. The first client is `late` on average."""
-    table = np.zeros((3, len(means)))
+    """Rows of times, waits, idle times and the waits' variances; the loss. The first client is `late`."""
+    table = np.zeros((4, len(means)))
     times, waiting, idle = table[0], table[1], table[2]
     idle[0], backlog, loss = late, late, idle_cost * late
     for i in range(1, len(means)):
         times[i] = times[i - 1] + gaps[i - 1]
-        waiting[i] = max(waits[i - 1], 0.0)
-        before, backlog = backlog, max(backlogs[i - 1], 0.0)
+        waiting[i] = max(moments[0, i - 1], 0.0)
+        table[3, i] = max(moments[2, i - 1] - waiting[i] ** 2, 0.0)
+        before, backlog = backlog, max(moments[1, i - 1], 0.0)
         if gaps[i - 1] > 0 or backlog - before - means[i - 1] > 1e-9 * backlog:  # or else it is rounding
             idle[i] = max(backlog - before - means[i - 1] + servers * gaps[i - 1], 0.0)
         loss += wait_costs[i] * waiting[i] + idle_cost * idle[i]

@@ -26,7 +26,7 @@ TOLERANCE = 1e-4
 MAX_CELLS = 4e7
 """Lattice cells, summed over the clients."""
 
-MAX_UPDATES = 2e10
+MAX_SOLVE_UPDATES = 2e10
 """Multiplications in one pass over the chain of several servers: about half a minute."""
 
 _FEW_VALUES, _MOST_VALUES = 500, 200_000
@@ -36,17 +36,17 @@ def solve_exactly(queue: AppointmentQueue, gaps: Array, warn: bool = True) -> Sc
     """The exact result for checked `gaps`."""
     steps = steps_of(queue, gaps)
     if not len(steps):
-        return schedule(queue, gaps, steps, "exact")
+        return schedule(queue, gaps, np.empty((3, 0)), "exact")
     if queue.servers > 1:
         return _solve_several(queue, gaps, steps)
     engine = chain(queue, steps)
-    waits = engine.waits(steps) if engine else discrete.by_listing(queue, steps, _FEW_VALUES)
-    if waits is None:
-        waits = discrete.on_data_grid(queue, steps, MAX_CELLS)
-    if waits is None:
-        waits = discrete.by_listing(queue, steps, _MOST_VALUES)
-    if waits is not None:
-        return schedule(queue, gaps, waits, "exact")
+    moments = engine.moments(steps) if engine else discrete.by_listing(queue, steps, _FEW_VALUES)
+    if moments is None:
+        moments = discrete.on_data_grid(queue, steps, MAX_CELLS)
+    if moments is None:
+        moments = discrete.by_listing(queue, steps, _MOST_VALUES)
+    if moments is not None:
+        return schedule(queue, gaps, moments, "exact")
     result = _refine(queue, gaps, steps)
     if warn and result.error > allowance(queue, result.loss):
         checks.warn(
@@ -61,16 +61,18 @@ def _solve_several(queue: AppointmentQueue, gaps: Array, steps: Array) -> Schedu
         return schedule(queue, gaps, servers.with_known_starts(queue, steps), "exact")
     law, *others = queue._laws
     if (phases := shared_phase_type(queue)) is not None:
-        return schedule(queue, gaps, several_servers(queue, phases, steps, MAX_UPDATES).waits(steps), "exact")
+        return schedule(
+            queue, gaps, several_servers(queue, phases, steps, MAX_SOLVE_UPDATES).moments(steps), "exact"
+        )
     if others:
         raise OutOfReach(
             f"with servers={queue.servers} the exact method needs one service law for all clients, "
             f"got {law!r} and {others[0]!r}; use simulate"
         )
     fit = fitted_service("service", law, queue.servers, queue.clients)
-    engine = several_servers(queue, fit, steps, MAX_UPDATES)
+    engine = several_servers(queue, fit, steps, MAX_SOLVE_UPDATES)
     warn_of_stand_in("service", law, fit)
-    return schedule(queue, gaps, engine.waits(steps), "phase_type_fit")
+    return schedule(queue, gaps, engine.moments(steps), "phase_type_fit")
 
 
 def shared_phase_type(queue: AppointmentQueue) -> PhaseType | None:
@@ -106,8 +108,8 @@ def chain(queue: AppointmentQueue, steps: Array) -> Uniformization | None:
     """The uniformization engine, for punctual clients, phase-type laws and an affordable chain."""
     if not queue._as_in_the_paper:
         return None
-    converted = {key: law.as_phase_type() for key, law in {id(law): law for law in queue.service}.items()}
-    laws = [law for given in queue.service if (law := converted[id(given)]) is not None]
+    converted = {key: law.as_phase_type() for key, law in {id(law): law for law in queue._service}.items()}
+    laws = [law for given in queue._service if (law := converted[id(given)]) is not None]
     return Uniformization(queue, laws) if len(laws) == queue.clients and affordable(laws, steps) else None
 
 
@@ -132,7 +134,7 @@ def coarse_lattice(queue: AppointmentQueue, steps: Array) -> Lattice:
         wider = Lattice(queue, lattice.spacing, 2 * lattice.cap)
         if lattice.cap >= reach:
             return wider
-        if np.allclose(lattice.waits(steps), wider.waits(steps), rtol=1e-6, atol=1e-6 * mean):
+        if np.allclose(lattice.moments(steps)[:2], wider.moments(steps)[:2], rtol=1e-6, atol=1e-6 * mean):
             return wider
         lattice = wider
 
@@ -142,12 +144,12 @@ def _refine(queue: AppointmentQueue, gaps: Array, steps: Array) -> Schedule:
     lattice = coarse_lattice(queue, steps)
     # Atoms make the error irregular, so that one small change may be luck.
     atoms = any(law.atoms() is not None for law in queue._laws)
-    fine, losses = lattice.waits(steps), []
+    fine, losses = lattice.moments(steps), []
     while True:
         lattice = lattice.refined()
-        coarse, fine = fine, lattice.waits(steps)
-        waits = extrapolate(coarse, fine)
-        losses.append(schedule(queue, gaps, waits, "exact").loss)
+        coarse, fine = fine, lattice.moments(steps)
+        moments = extrapolate(coarse, fine)
+        losses.append(schedule(queue, gaps, moments, "exact").loss)
         if len(losses) < 2:
             continue
         changes = np.abs(np.diff(losses))[::-1][: 1 + atoms]
@@ -158,4 +160,4 @@ def _refine(queue: AppointmentQueue, gaps: Array, steps: Array) -> Schedule:
         allowed, cells = allowance(queue, losses[-1]), lattice.cells(steps)
         settled = len(changes) > atoms and change <= allowed / 10 and error <= allowed
         if settled or 2 * cells.sum() > MAX_CELLS or cells.max() > 2e6:
-            return schedule(queue, gaps, waits, "exact", error)
+            return schedule(queue, gaps, moments, "exact", error)

@@ -14,6 +14,7 @@ from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import PhaseType
 from qlib.numerics import server_chain
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.poisson import last_term, poisson_spread, poisson_weights
 from qlib.numerics.server_chain import Indices, ServerChain, admit, carry
 
@@ -29,18 +30,18 @@ def updates(law: PhaseType, servers: int, clients: int, steps: Array) -> float:
 
 
 def with_known_starts(queue: AppointmentQueue, steps: Array) -> Array:
-    """The waits and backlogs where no start is random: everybody has a server, or all work is fixed."""
+    """The moments where no start is random: everybody has a server, or all work is fixed."""
     times, count = np.append(0.0, np.cumsum(steps)), len(steps)
-    means = np.zeros((2, count))
+    means = np.zeros((3, count))
     if queue.servers >= queue.clients:
-        for i, law in enumerate(queue.service[:count]):
-            means[1, i:] += (1 - queue.no_show[i]) * law.excess(times[i + 1 :] - times[i])
+        for i, law in enumerate(queue._service[:count]):
+            means[1, i:] += (1 - queue._no_show[i]) * law.excess(times[i + 1 :] - times[i])
         return means
     free = np.zeros(queue.servers)  # for each server, the time from now until it is free
     for i, step in enumerate(steps):
         free[free.argmin()] += queue._means[i]
         free = np.maximum(free - step, 0.0)
-        means[:, i] = free.min(), free.sum()
+        means[:, i] = free.min(), free.sum(), free.min() ** 2
     return means
 
 
@@ -55,22 +56,23 @@ class SeveralServers:
     def __init__(self, queue: AppointmentQueue, law: PhaseType) -> None:
         chain = ServerChain(law, queue.servers, queue.clients)
         self._rate, self._longest = chain.leave.max(), _surely_empty(law, queue.clients)
+        waits, squares = chain.wait_moments(2)
         # Unsigned indices spare the compiled loops a test for negative ones.
         self._problem = (
             1 - chain.leave / self._rate,
             (chain.source.astype(np.uint32), chain.target.astype(np.uint32), chain.rate / self._rate),
             chain.first[chain.present + 1],
             chain.arrival,
-            1 - queue.no_show,
-            np.array([chain.wait_moments(1)[0], chain.work]),
+            1 - queue._no_show,
+            np.array([waits, chain.work, squares]),
         )
 
-    def waits(self, steps: Array) -> Array:
+    def moments(self, steps: Array) -> Array:
         return _passes(*self._problem, self._rate * np.minimum(steps, self._longest), np.empty((2, 0)))[0]
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
         means, gradient = _passes(*self._problem, self._rate * np.minimum(steps, self._longest), weights)
-        return means, self._rate * gradient
+        return means[:2], self._rate * gradient
 
 
 @kernel
@@ -84,23 +86,24 @@ def _passes(
     events: Array,
     weights: Array,
 ) -> tuple[Array, Array]:
-    """The means of both `measures` after each step and, if there are `weights`, the gradient in `events`.
+    """The means of the `measures` after each step and, if there are `weights`, the gradient in `events`.
 
     `events` holds the mean number of uniformized jumps in each step. ``ends[s]`` is the first state with more
     clients present than in s. Only the states up to the longest line that can occur take part.
     """
     (source, target, jumps), (starts, chances, block) = moves, arrival
-    means, gradient = np.zeros((2, len(events))), np.zeros(len(events))
+    means, gradient = np.zeros((3, len(events))), np.zeros(len(events))
     mass, high, history = np.zeros(len(stay)), 1, []
     mass[0] = 1.0
     for i in range(len(events)):
+        allow_interrupt()
         high = ends[admit(mass, 0, high, comes[i], starts, chances, block) - 1]
         used, terms = np.searchsorted(source, high), last_term(events[i])
         poisson = poisson_weights(events[i], terms, _NEGLIGIBLE)
         carry(mass[:high], stay, source[:used], target, jumps, poisson)
-        for state in range(high):
-            means[0, i] += mass[state] * measures[0, state]
-            means[1, i] += mass[state] * measures[1, state]
+        for row in range(2 if weights.shape[1] else 3):
+            for state in range(high):
+                means[row, i] += mass[state] * measures[row, state]
         if weights.shape[1]:
             history.append((mass[:high].copy(), poisson, used))
         dropped = mass[high - 1]
@@ -110,6 +113,7 @@ def _passes(
 
     value = np.zeros(len(stay) + block)
     for i in range(len(history) - 1, -1, -1):
+        allow_interrupt()
         found, poisson, used = history[i]
         for state in range(len(found)):
             value[state] += weights[0, i] * measures[0, state] + weights[1, i] * measures[1, state]
