@@ -7,6 +7,7 @@
 """
 
 from qlib.common import lazy
+from qlib.finite_arrivals import published
 from qlib.finite_arrivals.decisions.boarding import Boarding, best_zones
 from qlib.finite_arrivals.decisions.capacity import least_service_rate, staff
 from qlib.finite_arrivals.decisions.order import JobOrder, best_order, evaluate_order
@@ -27,11 +28,12 @@ __all__ = [
     "best_zones",
     "compare_pooling",
     "evaluate_order",
-    "staff",
     "least_service_rate",
     "pattern",
+    "published",
     "simulate",
     "solve",
+    "staff",
     "symbolic",
 ]
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
@@ -57,7 +59,9 @@ class FiniteQueue:
             if is_law(gaps) and is_law(service):
                 raise ValueError("customers is needed with single laws; or give one service law per customer")
             customers = len(between) + 1 if is_law(service) else len(work)
-        count = checks.integer("customers", customers, 1, MAX_CUSTOMERS)
+        count = checks.integer("customers", customers, 1)
+        if count > MAX_CUSTOMERS:
+            raise OutOfReach(f"customers={count:,} is above the limit of {MAX_CUSTOMERS:,}; use steady_state")
         if not is_law(service) and len(work) != count:
             raise ValueError(
                 f"service holds {len(work)} laws but customers={count}; give one each, or a single law"
@@ -74,12 +78,20 @@ class FiniteQueue:
             customers=count,
         )
 
+    def with_servers(self, servers: int) -> FiniteQueue:
+        """The same customers, with this many servers."""
+        return FiniteQueue(self.gaps, self.service, servers)
+
     def __repr__(self) -> str:
         def shown(laws: tuple[Law, ...]) -> str:
             return repr(laws[0]) if len(set(laws)) == 1 else f"<{len(laws)} laws>"
 
         sizes = f"servers={self.servers}, customers={self.customers}"
         return f"FiniteQueue({shown(self.gaps)}, {shown(self.service)}, {sizes})"
+
+
+def means(laws: Sequence[Law]) -> Array:
+    return np.array([law.mean for law in laws], float)
 
 
 class Distributions(ABC):
@@ -101,6 +113,10 @@ class Distributions(ABC):
 
     @abstractmethod
     def moment(self, order: int, index: int | None) -> float: ...
+
+    @abstractmethod
+    def makespan_cdf(self, times: Array) -> Array:
+        """P(makespan <= t) at rising, finite times of at least 0."""
 
 
 def with_ties(limit: Any, work: float) -> Any:
@@ -134,13 +150,13 @@ class Performance(Result):
     waiting_variances: Array
     delay_probabilities: Array
     mean_found: Array
-    """Mean number of others present, waiting or in service, on arrival."""
+    """Mean number of others present, waiting or in service, on arrival; NaN by the two-moment method."""
     arrival_times: Array
     _distributions: Distributions
     error: float = 0.0
     """The estimated absolute error of `waiting` from quadrature over gaps; 0 without quadrature."""
     half_width: dict[str, Any] | None = None
-    """From `simulate`: 95% half-widths by name. That of wait_cdf is a function."""
+    """From `simulate`: 95% half-widths by name. Those of wait_cdf and makespan_cdf are functions."""
 
     def found(self, customer: int) -> Array:
         """The paper's p[m, i]: the probability that customer m finds i others, for i from 0 to m - 1."""
@@ -169,6 +185,16 @@ class Performance(Result):
         order = checks.integer("k", k, 0, MAX_MOMENT)
         index = None if customer is None else self._index(customer)
         return float(self._distributions.moment(order, index)) if order else 1.0
+
+    def makespan_cdf(self, t: ArrayLike) -> Any:
+        """P(the last customer has left by time t). `solve` needs phase-type or fixed gaps for this."""
+        times = checks.floats("t", t)
+        result, inside = np.where(times < 0, 0.0, 1.0), (times >= 0) & (times < np.inf)
+        rising, position = np.unique(times[inside], return_inverse=True)
+        result[inside] = np.maximum.accumulate(np.clip(self._distributions.makespan_cdf(rising), 0, 1))[
+            position
+        ]
+        return result[()]
 
     def _index(self, customer: int) -> int:
         return checks.integer("customer", customer, 1, len(self.waiting)) - 1

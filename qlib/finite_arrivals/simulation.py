@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.common.ties import inclusive
 from qlib.distributions import Law
 from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance, with_ties
-from qlib.numerics.finite_day import warn_of_narrow_intervals
-from qlib.numerics.intervals import RunningMean, half_width
+from qlib.numerics.finite_day import warn_of_few_runs, warn_of_narrow_intervals
+from qlib.numerics.intervals import RunningMean, half_width, never_zero, share_half_width
 
 MAX_DRAWS = 10_000_000_000
 """Customers times runs."""
@@ -52,6 +54,8 @@ def simulate(queue: FiniteQueue, runs: int = 20_000, seed: int = 0) -> Performan
     checks.instance("queue", queue, FiniteQueue)
     replay = Replay(queue, checks.integer("runs", runs, 2), seed)
     replay.warn_of_heavy_tails(variances=True)
+    if replay.least_share_width:
+        warn_of_few_runs(replay.runs)
     return estimate(replay)
 
 
@@ -80,11 +84,17 @@ def estimate(replay: "Replay") -> Performance:
     least = replay.least_share_width * (np.arange(queue.customers) >= queue.servers)
     widths["delay_probabilities"] = np.maximum(widths["delay_probabilities"], least)
     widths["delay_probability"] = max(widths["delay_probability"], least.mean())
+    # So is the mean of a wait that never occurred. Such a wait would last about as long as a service.
+    size = (least > 0) * replay.work / queue.customers
+    for name, scale in (("waiting", size), ("waiting_variances", size**2), ("mean_found", least > 0)):
+        widths[name] = never_zero(widths[name], runs, scale)
+    for name, power in (("mean_wait", 1), ("wait_variance", 2)):
+        widths[name] = never_zero(widths[name], runs, np.mean(size**power))
     values, widths = (
         {name: value if np.ndim(value) else float(value) for name, value in table.items()}
         for table in (values, widths)
     )
-    widths["wait_cdf"] = replay.cdf_half_width
+    widths["wait_cdf"], widths["makespan_cdf"] = replay.cdf_half_width, replay.makespan_half_width
     return Performance("simulation", **values, _distributions=replay, half_width=widths)
 
 
@@ -113,7 +123,7 @@ class Replay(Distributions):
     def __init__(self, queue: FiniteQueue, runs: int | None, seed: int, speed: float = 1.0) -> None:
         runs = default_runs(queue.customers) if runs is None else checks.integer("runs", runs, 2)
         if runs * queue.customers > MAX_DRAWS:
-            raise ValueError(
+            raise OutOfReach(
                 f"runs={runs:,} of {queue.customers:,} customers is above the limit of {MAX_DRAWS:,} in all; "
                 f"use at most runs={MAX_DRAWS // queue.customers:,}"
             )
@@ -160,6 +170,15 @@ class Replay(Distributions):
             shares.add(np.array([(days.waits <= limit).mean(axis=1) for limit in limits]).T)
         may_wait = max(1 - self.queue.servers / self.queue.customers, 0.0) * ((times >= 0) & (times < np.inf))
         return np.maximum(shares.half_width.reshape(times.shape), self.least_share_width * may_wait)[()]
+
+    def makespan_cdf(self, times: Array) -> Array:
+        counts = (np.sort(days.makespan).searchsorted(inclusive(times), "right") for days in self.days())
+        return sum(counts, np.zeros(np.shape(times))) / self.runs
+
+    def makespan_half_width(self, t: ArrayLike) -> Any:
+        return share_half_width(self.makespan_cdf, self.runs, checks.floats("t", t)) * (
+            self.least_share_width > 0
+        )
 
     def quantile(self, levels: Array, index: int | None) -> Array:
         rng, share = np.random.default_rng(self._seed + 1), _KEPT / self._count(index)

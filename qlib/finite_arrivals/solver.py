@@ -1,10 +1,11 @@
 """The measures of a given queue, by the method that the caller names."""
 
 from qlib.common import checks
-from qlib.finite_arrivals.exact.embedded_chain import solve_exactly
 from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.model import FiniteQueue, Performance
+from qlib.finite_arrivals.published.embedded_chain import solve_exactly
 from qlib.finite_arrivals.published.fluid import solve_by_means, solve_fluid
+from qlib.finite_arrivals.published.two_moment import solve_by_two_moments
 
 
 def solve(queue: FiniteQueue, method: str = "exact") -> Performance:
@@ -17,6 +18,8 @@ def solve(queue: FiniteQueue, method: str = "exact") -> Performance:
         takes phase-type services, and fits other laws with a warning. Several servers need the same service
         law for all customers.
         ``"fluid"``: Section 6, which uses only the means.
+        ``"two_moment"``: for one server and any laws, the recursion of Bekker, Bharti and Mandjes, averaged
+        over each gap's law. It uses only the mean and variance of each service, in a time linear in M.
 
     Examples
     --------
@@ -29,8 +32,10 @@ def solve(queue: FiniteQueue, method: str = "exact") -> Performance:
     (3.875, 3.0)
     """
     checks.instance("queue", queue, FiniteQueue)
-    if checks.choice("method", method, ("exact", "fluid")) == "fluid":
+    if checks.choice("method", method, ("exact", "fluid", "two_moment")) == "fluid":
         return solve_fluid(queue)
+    if method == "two_moment":
+        return solve_by_two_moments(queue)
     if means_suffice(queue):
         return solve_by_means(queue, "exact")
     services = Services(queue.service, queue.servers)

@@ -147,6 +147,6 @@ def test_every_result_shows_itself():
         best_order(queue.service, Exponential(1)),
         best_zones(6, 1, Exponential(1)),
     )
-    for result in (solve(queue), solve(queue, "fluid"), simulate(queue, 9), *others):
+    for result in (solve(queue), solve(queue, "fluid"), simulate(queue, 200), *others):
         assert len(result.to_frame()) == 6 and result.method in repr(result)
         assert len(result.plot(Figure().subplots()).lines[0].get_xdata()) == 6

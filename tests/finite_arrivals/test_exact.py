@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
 
-from notebooks.finite_arrivals import literal
 from qlib import AccuracyWarning
 from qlib.distributions import (
     Deterministic,
@@ -27,7 +26,7 @@ from qlib.distributions import (
     fit_phase_type,
 )
 from qlib.finite_arrivals import FiniteQueue, pattern, solve
-from qlib.finite_arrivals.exact import embedded_chain
+from qlib.finite_arrivals.published import embedded_chain
 
 CYCLIC = PhaseType([0.5, 0.2, 0.3], [[-4, 2, 1], [1, -3, 0.5], [2, 1, -5]])
 SAMPLES = np.random.default_rng(0).gamma(1.5, 0.7, 400)
@@ -130,23 +129,6 @@ def test_phase_type_service_against_dense_matrices(gap, matrix, other, odd_one):
     assert_allclose(result.wait_moment(3), sum(moments[2]) / 7, rtol=1e-9)
     assert_allclose(result.wait_cdf(times), 1 - tails.sum(axis=0) / 7, atol=1e-9)
     assert_allclose(result.wait_cdf(times, customer=5), 1 - tails[3], atol=1e-9)
-
-
-def test_equation_4_term_by_term():
-    gaps, service = pattern("increasing_decreasing", 30), pattern("decreasing", 31)
-    result = solve(FiniteQueue(exponentials(gaps), exponentials(service)))
-    assert result.mean_wait == pytest.approx(literal.exponential_gaps(1 / gaps, 1 / service), rel=1e-12)
-
-
-def test_partial_fractions_agree_at_80_digits_and_fail_at_16():
-    means = 1 + 0.001 * np.arange(12)
-    ours = solve(FiniteQueue(Deterministic(1), exponentials(means))).mean_wait
-    with mpmath.workdps(80):
-        precise = literal.fixed_gaps([1] * 11, [1 / mpmath.mpf(mean) for mean in means], mpmath.exp)
-    assert ours == pytest.approx(float(precise), rel=1e-12)
-    assert abs(literal.fixed_gaps([1] * 11, (1 / means).tolist()) / ours - 1) > 1
-    with pytest.raises(ZeroDivisionError):
-        literal.fixed_gaps([1, 1], [1, 1, 1])
 
 
 @pytest.mark.parametrize(("servers", "gap"), [(2, 0.4), (3, 0.5), (7, 0.1), (20, 0.3)])

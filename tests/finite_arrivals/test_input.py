@@ -18,7 +18,8 @@ from qlib.finite_arrivals import (
     staff,
 )
 from qlib.finite_arrivals.decisions import boarding, order
-from qlib.finite_arrivals.exact import embedded_chain, services
+from qlib.finite_arrivals.exact import services
+from qlib.finite_arrivals.published import embedded_chain
 
 ONE = Exponential(1)
 QUEUE = FiniteQueue(ONE, ONE, customers=4)
@@ -86,9 +87,9 @@ def test_type_errors(call):
 
 def test_the_work_limit_is_sharp(monkeypatch):
     queue, work = FiniteQueue(ONE, ONE, customers=400), 400 * 4 * 399 + 400 * 400 / 4
-    monkeypatch.setattr(embedded_chain, "MAX_WORK", work)
+    monkeypatch.setattr(embedded_chain, "MAX_SOLVE_UPDATES", work)
     assert solve(queue).method == "exact"
-    monkeypatch.setattr(embedded_chain, "MAX_WORK", work - 1)
+    monkeypatch.setattr(embedded_chain, "MAX_SOLVE_UPDATES", work - 1)
     with pytest.raises(ValueError, match="method='fluid'"):
         solve(queue)
 

@@ -66,7 +66,7 @@ def random_queue(seed, unit=1.0, servers=None):
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
-@pytest.mark.parametrize("method", [solve, lambda q: solve(q, "fluid"), lambda q: simulate(q, 50)])
+@pytest.mark.parametrize("method", [solve, lambda q: solve(q, "fluid"), lambda q: simulate(q, 200)])
 @pytest.mark.parametrize("seed", range(8))
 def test_a_change_of_unit_only_rescales(seed, method, unit):
     plain, scaled = method(random_queue(seed)), method(random_queue(seed, unit))
@@ -125,7 +125,7 @@ def test_more_servers_never_lengthen_a_wait_and_randomness_never_shortens_it(see
 def test_exact_and_simulated_agree(seed):
     queue = random_queue(seed)
     exact, simulated = solve(queue), simulate(queue, seed=seed)
-    assert set(simulated.half_width) == {*POWERS, "wait_cdf"}
+    assert set(simulated.half_width) == {*POWERS, "wait_cdf", "makespan_cdf"}
     assert abs(simulated.wait_cdf(1) - exact.wait_cdf(1)) <= 2 * simulated.half_width["wait_cdf"](1) + 1e-3
     for name in POWERS:
         width = simulated.half_width[name]
@@ -177,7 +177,7 @@ def test_ties_are_decided_alike_in_every_unit(unit):
 
 def test_a_share_that_was_never_seen_to_vary_has_an_interval():
     queue = FiniteQueue(Deterministic(9), Exponential(1), customers=3)
-    exact, days = solve(queue), simulate(queue, 100)
+    exact, days = solve(queue), simulate(queue, 200)
     assert days.delay_probability == 0 < exact.delay_probability < days.half_width["delay_probability"]
     assert 1 - exact.wait_cdf(1) < days.half_width["wait_cdf"](1)
     assert days.half_width["delay_probabilities"][0] == 0

@@ -22,9 +22,9 @@ from qlib.common.checks import Array
 from qlib.common.results import Result
 from qlib.distributions import Exponential
 from qlib.distributions.coercion import as_law
-from qlib.finite_arrivals.exact.embedded_chain import converged_walk, time_to_empty
 from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.model import FiniteQueue
+from qlib.finite_arrivals.published.embedded_chain import converged_walk, time_to_empty
 from qlib.finite_arrivals.simulation import Replay, default_runs, estimate
 
 if TYPE_CHECKING:
@@ -49,6 +49,8 @@ class Boarding(Result):
     makespans: Array
     half_width: dict[str, Any] | None = None
     """Of a simulated result: bounds on the 95% half-widths of cost, mean_wait and makespan."""
+    error: float = 0.0
+    """Always 0, since exponential gaps need no quadrature."""
 
     def to_frame(self) -> pd.DataFrame:
         """One row per number of zones."""
@@ -100,7 +102,11 @@ def best_zones(
     >>> plan.zones, round(plan.mean_wait, 2), round(plan.makespan, 1)
     (3, 10.1, 142.7)
     """
-    passengers = checks.integer("passengers", passengers, 1, MAX_PASSENGERS)
+    passengers = checks.integer("passengers", passengers, 1)
+    if passengers > MAX_PASSENGERS:
+        raise OutOfReach(
+            f"passengers={passengers:,} is above the limit of {MAX_PASSENGERS:,}; solve one zone"
+        )
     time_to_gate = checks.positive("time_to_gate", time_to_gate)
     weights = checks.number("wait_cost", wait_cost), checks.number("makespan_cost", makespan_cost)
     servers = checks.integer("servers", servers, 1)

@@ -16,9 +16,9 @@ from qlib import OutOfReach
 from qlib.common import checks, targets
 from qlib.common.progress import task
 from qlib.common.ties import inclusive
-from qlib.finite_arrivals.exact.embedded_chain import solve_exactly
 from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.model import FiniteQueue, Performance, with_ties
+from qlib.finite_arrivals.published.embedded_chain import solve_exactly
 from qlib.finite_arrivals.simulation import Replay, default_runs, estimate
 from qlib.finite_arrivals.solver import means_suffice, solve
 from qlib.numerics.search import fewest
@@ -26,7 +26,7 @@ from qlib.numerics.search import fewest
 MAX_SPEED = 1e12
 """How far `least_service_rate` looks, either way, from the queue's own rate."""
 
-MAX_WORK = 2e9
+MAX_TRIAL_UPDATES = 2e9
 """The estimated operations of a trial with several servers and phases, above which simulation is quicker."""
 
 
@@ -40,7 +40,7 @@ class _Target:
         self.mean_wait = math.inf if mean_wait is None else checks.positive("mean_wait", mean_wait)
         self.makespan = math.inf if makespan is None else checks.positive("makespan", makespan)
 
-    def load(self, result: Performance | Replay) -> float:
+    def worst_ratio(self, result: Performance | Replay) -> float:
         """The worst ratio of a measure to its target: at most 1 if all are met."""
         if isinstance(result, Performance):
             late = 1 - result.wait_cdf(self.wait) if self.level else 0.0
@@ -61,8 +61,16 @@ class _Target:
         )
         return float(max(ratios))
 
+    def days(self, queue: FiniteQueue, runs: int | None, seed: int, speed: float = 1.0) -> Replay:
+        """Simulated days, if they are enough to judge the service level."""
+        replay = Replay(queue, runs, seed, speed)
+        if self.level and replay.least_share_width:
+            remedy = "give more runs, or a phase-type service law"
+            targets.require_resolution("service_level", 1 - self.level, replay.runs * queue.customers, remedy)
+        return replay
+
     def met(self, result: Performance | Replay) -> bool:
-        return bool(self.load(result) <= inclusive(1.0))
+        return bool(self.worst_ratio(result) <= inclusive(1.0))
 
     def warn_of_simulation(self, answer: str, result: Performance, runs: int) -> None:
         widths, estimates = result.half_width or {}, []
@@ -83,7 +91,7 @@ def _exact_services(queue: FiniteQueue) -> tuple[Services, float | None]:
     services = Services(queue.service, queue.servers)
     if services.method != "exact":
         raise OutOfReach
-    return services, MAX_WORK if services.servers > 1 and _has_phases(queue) else None
+    return services, MAX_TRIAL_UPDATES if services.servers > 1 and _has_phases(queue) else None
 
 
 def _has_phases(queue: FiniteQueue) -> bool:
@@ -131,7 +139,7 @@ def least_service_rate(
         return _least_speed(target, lambda speed: Replay(queue, 2, seed, speed), 1e-11) / mean
     if runs is None and queue.customers == 1:
         return 1 / target.makespan
-    speed = _least_speed(target, lambda speed: Replay(queue, runs, seed, speed), 1e-4)
+    speed = _least_speed(target, lambda speed: target.days(queue, runs, seed, speed), 1e-4)
     (days := Replay(queue, runs, seed, speed)).warn_of_heavy_tails()
     if runs is None:
         target.warn_of_simulation(f"the rate {speed / mean:.4g}", estimate(days), days.runs)
@@ -145,8 +153,8 @@ def _least_speed(target: _Target, trial: Callable[[float], Performance | Replay]
     @cache
     def excess(log_speed: float) -> float:
         # With discrete laws the target can be met exactly over a range of speeds. None of those is a root.
-        load = target.load(trial(math.exp(log_speed)))
-        return math.log(max(load, 1e-300)) - 1e-12
+        ratio = target.worst_ratio(trial(math.exp(log_speed)))
+        return math.log(max(ratio, 1e-300)) - 1e-12
 
     too_slow = excess(0.0) > 0
     near, far = 0.0, 0.5 if too_slow else -0.5
@@ -185,26 +193,25 @@ def staff(
     checks.instance("queue", queue, FiniteQueue)
     target, seed = _Target(mean_wait, makespan, wait, service_level), checks.integer("seed", seed)
 
-    def staffed(servers: int) -> FiniteQueue:
-        return FiniteQueue(queue.gaps, queue.service, servers)
-
     def exactly(own: FiniteQueue) -> Performance:
         if means_suffice(own):
             return solve(own)
         services, most = _exact_services(own)
-        return solve_exactly(own, services, most_work=most)
+        return solve_exactly(own, services, most_updates=most)
 
     @cache
     def trial(servers: int) -> Performance | Replay:
-        own = staffed(servers)
+        own = queue.with_servers(servers)
         if runs is not None:
-            return Replay(own, runs, seed)
-        return targets.exact_or_simulated(lambda: exactly(own), lambda: Replay(own, None, seed))
+            return target.days(own, runs, seed)
+        return targets.exact_or_simulated(lambda: exactly(own), lambda: target.days(own, None, seed))
 
     guess = 1
     if _has_phases(queue) or runs is not None:  # each trial is dear, so a few days show where to look
         few = max(min(runs or default_runs(queue.customers), 2000) // 10, 2)
-        guess = fewest(lambda count: target.met(Replay(staffed(count), few, seed)), 1, most=queue.customers)
+        guess = fewest(
+            lambda count: target.met(Replay(queue.with_servers(count), few, seed)), 1, most=queue.customers
+        )
     with task("Staffing") as say:
 
         def enough(servers: int) -> bool:
@@ -223,6 +230,6 @@ def staff(
         found.warn_of_heavy_tails()
         if runs is None:
             target.warn_of_simulation(f"servers={least}", evidence, found.runs)
-    result = staffed(least)
+    result = queue.with_servers(least)
     result.__dict__["evidence"] = evidence
     return result

@@ -20,12 +20,11 @@ from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
 from qlib.distributions.coercion import as_laws, is_law
-from qlib.finite_arrivals.exact.embedded_chain import STEPS, Walk, converged_walk, time_to_empty, walk
-from qlib.finite_arrivals.exact.gaps import tabulate
+from qlib.finite_arrivals.exact.gaps import STEPS, tabulate
 from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.exact.tables import System
-from qlib.finite_arrivals.model import FiniteQueue
-from qlib.finite_arrivals.published.measures import means
+from qlib.finite_arrivals.model import FiniteQueue, means
+from qlib.finite_arrivals.published.embedded_chain import Walk, converged_walk, time_to_empty, walk
 from qlib.finite_arrivals.published.patterns import PATTERNS, arrange
 from qlib.finite_arrivals.simulation import Replay, default_runs, estimate
 from qlib.numerics.server_chain import Indices
@@ -261,7 +260,7 @@ def best_order(
         (MAX_JOBS, "evaluate_order") if method == "heuristic" else (MAX_BRUTE_FORCE, "'heuristic'")
     )
     if line.jobs > limit:
-        raise ValueError(f"method={method!r} takes at most {limit:,} jobs, got {line.jobs:,}; use {remedy}")
+        raise OutOfReach(f"method={method!r} takes at most {limit:,} jobs, got {line.jobs:,}; use {remedy}")
     search = _descend if method == "heuristic" else _try_all
     try:
         solved = _Solved(line)

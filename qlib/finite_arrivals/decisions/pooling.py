@@ -12,9 +12,9 @@ from qlib import OutOfReach
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
-from qlib.finite_arrivals.exact.embedded_chain import converged_walk, solve_exactly
 from qlib.finite_arrivals.exact.services import Services
 from qlib.finite_arrivals.model import FiniteQueue
+from qlib.finite_arrivals.published.embedded_chain import converged_walk, solve_exactly
 from qlib.finite_arrivals.simulation import Replay, serve
 from qlib.numerics.intervals import RunningMean
 

@@ -13,7 +13,10 @@ from qlib.common.checks import Array
 from qlib.distributions import Exponential, Gamma, Histogram, Law, Lognormal, PhaseType, Uniform, Weibull
 from qlib.distributions.phase_type import MAX_PHASES
 from qlib.finite_arrivals.exact.tables import ATOMS, ERLANG, GAMMA, NODES, PHASES, Gaps
-from qlib.finite_arrivals.published.measures import means
+from qlib.finite_arrivals.model import means
+
+STEPS = tuple(2.0**-power for power in range(1, 10))
+"""The quadrature's steps, tried in turn until two agree."""
 
 _MOST_SWEEPS = 20
 """An Erlang gap of more phases is quicker as a gamma gap."""
@@ -22,9 +25,12 @@ _RULE = 6
 """Nodes per cell, where more than `_MOST_ATOMS` atoms are replaced by Gauss rules."""
 
 
-def tabulate(laws: Sequence[Law], step: float) -> Gaps:
-    """`laws` for the kernels. Those that need quadrature get nodes `step` apart in the normal score."""
-    if all(type(law) is Exponential for law in laws):
+def tabulate(laws: Sequence[Law], step: float, as_times: bool = False) -> Gaps:
+    """`laws` for the kernels. Those that need quadrature get nodes `step` apart in the normal score.
+
+    With `as_times`, every law becomes a list of times.
+    """
+    if not as_times and all(type(law) is Exponential for law in laws):
         zeros, ones = np.zeros(len(laws), np.int64), np.ones(len(laws))
         return Gaps(np.arange(len(laws)), zeros + ERLANG, means(laws), ones, zeros, zeros, np.zeros((0, 3)))
     distinct = {id(law): law for law in laws}
@@ -33,7 +39,7 @@ def tabulate(laws: Sequence[Law], step: float) -> Gaps:
     entries, pool, size = [], [], 0
     for law in distinct.values():
         if (key := _shape(law)) not in shapes:
-            kind, shape, rows = _describe(law, step)
+            kind, shape, rows = _as_times(law, step) if as_times else _describe(law, step)
             shapes[key] = kind, shape, size, size + len(rows)
             pool.append(rows)
             size += len(rows)
@@ -65,6 +71,10 @@ def _describe(law: Law, step: float) -> tuple[int, float, Array]:
             )
     if isinstance(law, PhaseType) and not np.tril(law.generator, -1).any():
         return PHASES, float(law.phases), _sweeps(law)
+    return _as_times(law, step)
+
+
+def _as_times(law: Law, step: float) -> tuple[int, float, Array]:
     atoms = law.atoms()
     kind, (times, masses) = (NODES, _nodes(law, step)) if atoms is None else (ATOMS, atoms)
     tabulated = atoms is not None or (isinstance(law, Histogram) and len(law.weights) > 1)

@@ -15,7 +15,7 @@ from qlib.distributions import Exponential, Law, PhaseType
 from qlib.distributions.fits import stand_in, warn_of_stand_in
 from qlib.distributions.phase_type import MAX_PHASES
 from qlib.finite_arrivals.exact.tables import Chain, SharedLine, System
-from qlib.finite_arrivals.published.measures import means
+from qlib.finite_arrivals.model import means
 from qlib.numerics import server_chain
 from qlib.numerics.finite_day import fitted_service
 from qlib.numerics.server_chain import Indices

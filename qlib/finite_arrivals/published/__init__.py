@@ -1,10 +1,22 @@
-"""The paper's measures, its five patterns of durations, and its fluid approximation.
+"""The paper's methods: its embedded Markov chain, its patterns of durations, and its fluid approximation.
 
-The paper's main method is exact, so it lives in `exact`. It follows the number R[m] that customer m finds:
+The chain follows the number R[m] that customer m finds on arrival. `equations` has it in the paper's symbols.
+`embedded_chain` and `transitions` are the same recursion as `solve` runs it, where `exact` supplies our ways
+to cross a gap, and services with several phases. `measures` turns the waits into those of the whole queue.
+`patterns` is Tables 1-3, and `fluid` is Section 6. `two_moment` is the method of another paper.
 
-    p[m, i] = sum over j of p[m - 1, j] P(R[m] = i | R[m - 1] = j),    (1)
-
-where p[m, i] = P(R[m] = i), and the last factor is the probability that j + 1 - i services end in one gap.
-`measures` turns the resulting waits into those of the whole queue, `patterns` is Tables 1-3, and `fluid` is
-Section 6.
+All times and rates are in the caller's unit.
 """
+
+from qlib.finite_arrivals.published.equations import found_probabilities, mean_waits, transition_probability
+from qlib.finite_arrivals.published.fluid import fluid_departures, fluid_time_in_system
+from qlib.finite_arrivals.published.patterns import pattern
+
+__all__ = [
+    "fluid_departures",
+    "fluid_time_in_system",
+    "found_probabilities",
+    "mean_waits",
+    "pattern",
+    "transition_probability",
+]

@@ -5,17 +5,10 @@ variance of X is not the average of the variances. The idle time is the servers'
 departure, less the work that they did.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qlib.common.checks import Array
-from qlib.distributions import Law
-from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance
-
-
-def means(laws: Sequence[Law]) -> Array:
-    return np.array([law.mean for law in laws], float)
+from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance, means
 
 
 def arrival_times(queue: FiniteQueue) -> Array:
@@ -58,3 +51,22 @@ def performance(
         _distributions=distributions,
         error=error,
     )
+
+
+def quantile_by_search(laws: Distributions, rows: Array, levels: Array, index: int | None) -> Array:
+    """The quantiles of a wait whose only atom is at 0. `rows` are as `performance` takes them."""
+    from scipy.optimize.elementwise import find_root
+
+    delayed, mean = rows[:2].mean(axis=1) if index is None else rows[:2, index]
+    beyond = 1 - levels < delayed * (1 - 1e-12)
+    result, inside = np.where(beyond, np.inf, 0.0), beyond & (levels < 1)
+
+    def excess(times: Array, tails: Array) -> Array:
+        rising, position = np.unique(times, return_inverse=True)
+        return laws.survival(rising, index)[position] - tails
+
+    if inside.any():
+        tails = 1 - levels[inside]
+        bracket = 0.0, 2 * mean / tails  # Markov's inequality
+        result[inside] = find_root(excess, bracket, args=(tails,), tolerances={"xrtol": 1e-11}).x
+    return result

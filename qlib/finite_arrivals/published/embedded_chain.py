@@ -15,20 +15,19 @@ from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.distributions import Law
 from qlib.distributions.coercion import ScipyLaw
-from qlib.finite_arrivals.exact import fixed_times, sweeps, tables, transitions
-from qlib.finite_arrivals.exact.gaps import tabulate
+from qlib.finite_arrivals.exact import fixed_times, makespan, sweeps, tables
+from qlib.finite_arrivals.exact.gaps import STEPS, tabulate
 from qlib.finite_arrivals.exact.services import Services, faster
 from qlib.finite_arrivals.exact.tables import Chain, Gaps, System
 from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance
-from qlib.finite_arrivals.published.measures import arrival_times, performance
+from qlib.finite_arrivals.published import transitions
+from qlib.finite_arrivals.published.measures import arrival_times, performance, quantile_by_search
 from qlib.numerics.poisson import poisson_spread
 from qlib.numerics.server_chain import admit
 
-MAX_WORK = 2e11
+MAX_SOLVE_UPDATES = 2e11
 """Estimated updates of one state, in one pass over the customers: some minutes."""
 TOLERANCE = 1e-6
-STEPS = tuple(2.0**-power for power in range(1, 10))
-"""The quadrature's steps, tried in turn until two agree."""
 
 
 class Walk(NamedTuple):
@@ -42,13 +41,13 @@ class Walk(NamedTuple):
 
 
 def solve_exactly(
-    queue: FiniteQueue, services: Services, speed: float = 1.0, most_work: float | None = None
+    queue: FiniteQueue, services: Services, speed: float = 1.0, most_updates: float | None = None
 ) -> Performance:
     """The measures of `queue`, with every service time divided by `speed`."""
     system = services.system() if speed == 1 else faster(services.system(), speed)
-    result, arrivals = converged_walk(system, queue.gaps, most_work=most_work), arrival_times(queue)
+    result, arrivals = converged_walk(system, queue.gaps, most_updates=most_updates), arrival_times(queue)
     makespan = float(arrivals[-1]) + time_to_empty(system, result)
-    laws = _ChainLaws(system, result.gaps, result.rows, services.identical)
+    laws = ChainLaws(system, result, queue.gaps, services.identical)
     work = float(services.means.sum()) / speed
     return performance(
         services.method, queue.servers, arrivals, work, makespan, result.rows, laws, result.error
@@ -66,22 +65,22 @@ def time_to_empty(system: System, result: Walk) -> float:
 
 
 def converged_walk(
-    system: System, laws: Sequence[Law], stride: int = 1, most_work: float | None = None
+    system: System, laws: Sequence[Law], stride: int = 1, most_updates: float | None = None
 ) -> Walk:
     """`walk`, with any quadrature refined until it no longer moves the waits."""
     chain, gaps = system.chain, tabulate(laws, STEPS[0])
-    _check_work(chain, gaps, most_work or MAX_WORK)
+    _check_updates(chain, gaps, most_updates or MAX_SOLVE_UPDATES)
     fine = walk(system, gaps, stride)
     if not fine.inexact:
         return fine
     # A law from scipy may have kinks. The error then falls irregularly, and one small change may be luck.
-    wary, latest = any(isinstance(law, ScipyLaw) for law in laws), np.zeros(4)
+    kinked, latest = any(isinstance(law, ScipyLaw) for law in laws), np.zeros(4)
     for step in STEPS[1:]:
         coarse, fine = fine, walk(system, tabulate(laws, step), stride)
         earlier, latest = latest, np.abs(fine.rows - coarse.rows).max(axis=1)
-        change = np.maximum(latest, earlier / 4) if wary else latest
+        change = np.maximum(latest, earlier / 4) if kinked else latest
         relative = (change / np.maximum(fine.rows.max(axis=1), 1e-9 * _units(chain))).max()
-        if relative <= TOLERANCE and not (wary and step == STEPS[1]):
+        if relative <= TOLERANCE and not (kinked and step == STEPS[1]):
             break
     else:
         checks.warn(
@@ -112,7 +111,7 @@ def _units(chain: Chain) -> Array:
     return chain.mean.mean() ** np.array([0, 1, 2, 0])
 
 
-def _check_work(chain: Chain, gaps: Gaps, most: float) -> None:
+def _check_updates(chain: Chain, gaps: Gaps, most: float) -> None:
     customers, states = len(chain.mean), len(chain.leave)
     if customers * states * chain.reach**2 < 100_000:
         return
@@ -131,14 +130,14 @@ def _check_work(chain: Chain, gaps: Gaps, most: float) -> None:
         )
 
 
-class _ChainLaws(Distributions):
+class ChainLaws(Distributions):
     """Walks the chain again when asked: keeping all of p[m, i] would take 400 MB at 10,000 customers."""
 
     atoms = False
 
-    def __init__(self, system: System, gaps: Gaps, rows: Array, identical: bool) -> None:
+    def __init__(self, system: System, result: Walk, laws: Sequence[Law], identical: bool) -> None:
         self._chain, self._line = system
-        self._gaps, self._rows, self._identical = gaps, rows, identical
+        self._gaps, self._rows, self._laws, self._identical = result.gaps, result.rows, laws, identical
         self._pooled: Array | None = None
 
     def _seen(self, indices: Sequence[int]) -> Iterator[tuple[int, Array, int, int]]:
@@ -186,11 +185,13 @@ class _ChainLaws(Distributions):
                 yield ahead, low, width, live
 
     def found(self, index: int) -> Array:
-        _, mass, _, _ = next(self._seen([index]))
-        offset = self._chain.offset
-        return np.add.reduceat(
-            mass, offset[: index + 1] if self._chain.servers == 1 else offset[-index - 2 : -1]
-        )[::-1]
+        return next(self.found_by([index]))
+
+    def found_by(self, indices: Sequence[int]) -> Iterator[Array]:
+        """The row p[m, ·] for each of these rising indices."""
+        offset, alone = self._chain.offset, self._chain.servers == 1
+        for index, mass, _, _ in self._seen(indices):
+            yield np.add.reduceat(mass, offset[: index + 1] if alone else offset[-index - 2 : -1])[::-1]
 
     def survival(self, times: Array, index: int | None) -> Array:
         atoms = np.column_stack([times, np.zeros((len(times), 2))])
@@ -210,18 +211,9 @@ class _ChainLaws(Distributions):
         return total
 
     def quantile(self, levels: Array, index: int | None) -> Array:
-        from scipy.optimize.elementwise import find_root
+        return quantile_by_search(self, self._rows, levels, index)
 
-        delayed, mean = self._rows[:2].mean(axis=1) if index is None else self._rows[:2, index]
-        beyond = 1 - levels < delayed * (1 - 1e-12)
-        result, inside = np.where(beyond, np.inf, 0.0), beyond & (levels < 1)
-
-        def excess(times: Array, tails: Array) -> Array:
-            rising, position = np.unique(times, return_inverse=True)
-            return self.survival(rising, index)[position] - tails
-
-        if inside.any():
-            tails = 1 - levels[inside]
-            bracket = 0.0, 2 * mean / tails  # Markov's inequality
-            result[inside] = find_root(excess, bracket, args=(tails,), tolerances={"xrtol": 1e-11}).x
-        return result
+    def makespan_cdf(self, times: Array) -> Array:
+        first = next((index for index, gap in enumerate(self._laws) if gap.variance), len(self._laws))
+        mass = next(self._seen([first]))[1]
+        return makespan.makespan_cdf(System(self._chain, self._line), self._laws, first, mass, times)

@@ -1,8 +1,8 @@
 """The embedded chain (1), compiled: from what one customer finds to what the next one finds.
 
-Each arrival is followed by a gap, which `sweeps` or `fixed_times` crosses, and then the next customer's
-measures are read off. Nothing divides by a difference of rates, as the paper's (2) does. `tables` explains
-the states.
+Each arrival is followed by a gap, which `exact.sweeps` or `exact.fixed_times` crosses, and then the next
+customer's measures are read off. Nothing divides by a difference of rates, as the paper's (2) does.
+`exact.tables` explains the states.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from qlib.common.compiled import kernel
 from qlib.finite_arrivals.exact.fixed_times import STIFF_STEPS, event_weights, march, plan, trim, uniformize
 from qlib.finite_arrivals.exact.sweeps import gamma_gap, phase_gap
 from qlib.finite_arrivals.exact.tables import ERLANG, GAMMA, NODES, PHASES, Chain, Gaps, SharedLine
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.server_chain import admit
 
 
@@ -57,6 +58,8 @@ def walk(
     """
     inexact, weights, weighed, weighed_rate, weighed_time = False, np.zeros(1), -1, 0.0, 0.0
     for arrived in range(first, last):
+        if high - low > 1000 or arrived % 64 == 0:
+            allow_interrupt()
         frozen, end = chain.offset[arrived], chain.offset[arrived + 1]
         if chain.servers > 1:
             frozen, end = len(mass) - 1, len(mass)
