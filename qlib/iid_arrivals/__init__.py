@@ -7,17 +7,26 @@
 """
 
 from qlib.common import lazy
+from qlib.iid_arrivals import published
 from qlib.iid_arrivals.decisions import required_speed
 from qlib.iid_arrivals.model import IIDArrivalQueue, Workload
-from qlib.iid_arrivals.published.joint import busy_period_transform, joint_transform
+from qlib.iid_arrivals.published import (
+    busy_period_moments,
+    busy_period_transform,
+    empty_probability,
+    joint_transform,
+)
 from qlib.iid_arrivals.simulation import simulate
 from qlib.iid_arrivals.solver import solve
 
 __all__ = [
     "IIDArrivalQueue",
     "Workload",
+    "busy_period_moments",
     "busy_period_transform",
+    "empty_probability",
     "joint_transform",
+    "published",
     "required_speed",
     "simulate",
     "solve",

@@ -4,13 +4,14 @@ import dataclasses
 import itertools
 import math
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlib import AccuracyWarning
-from qlib.common import checks
+from qlib import AccuracyWarning, OutOfReach
+from qlib.common import checks, targets
 from qlib.common.checks import Array
 from qlib.iid_arrivals.exact.grid import common_unit
 from qlib.iid_arrivals.model import IIDArrivalQueue
@@ -36,6 +37,9 @@ def required_speed(
     that of a customer who comes at the time and joins. `tolerance` is passed to `solve`, whose true error is
     usually far smaller. The answer is 0 if even a server `SPEED_RANGE` times slower meets the target.
 
+    Where customers balk, a faster server lets more of them join, which can lengthen the wait. The search then
+    also tries slower speeds, 9% apart, until twelve in a row miss; it may overlook a narrower range.
+
     >>> from qlib.distributions import Deterministic
     >>> rush = IIDArrivalQueue(10, Deterministic(0), Deterministic(3))
     >>> round(required_speed(rush, times=0, wait=15), 1)
@@ -45,7 +49,7 @@ def required_speed(
 
     checks.instance("queue", queue, IIDArrivalQueue)
     asked, wait = checks.vector("times", times), checks.positive("wait", wait)
-    level = None if service_level is None else checks.number("service_level", service_level, 1e-3, 1 - 1e-6)
+    level = None if service_level is None else targets.level(service_level, 1e-3, 1 - 1e-6)
     if len(queue.speed) > 1:
         raise ValueError(f"required_speed finds one speed for all day, got speed={queue.speed}; give one")
     trials: dict[float, _Trial] = {}
@@ -63,7 +67,9 @@ def required_speed(
         if abs(edge) >= math.log(SPEED_RANGE) - 1e-9:
             if stride < 0:
                 return 0.0
-            raise ValueError(f"wait={wait:g} needs over {SPEED_RANGE} times the speed; check its unit")
+            raise OutOfReach(f"wait={wait:g} needs over {SPEED_RANGE} times the speed; check its unit")
+    if queue._balks:
+        edge, stride = _slower_bracket(shortfall, edge, stride)
     if level is not None and (base := _aligned_speed(queue, asked)):
         slow, fast = sorted([edge, edge + stride])
         while fast - slow > SPEED_PRECISION:
@@ -78,6 +84,18 @@ def required_speed(
         checks.warn(str(warning.message), warning.category)
     _warn_of_doubt(trials, best, float(queue.speed[0]))
     return float(queue.speed[0] * math.exp(best))
+
+
+def _slower_bracket(shortfall: Callable[[float], float], edge: float, stride: float) -> tuple[float, float]:
+    """A speed that misses and the stride to one that meets the target, as slow as a scan can find them."""
+    step, misses = math.log(2) / 8, 0
+    trial = max(edge, edge + stride)
+    while misses < 12 and trial > -math.log(SPEED_RANGE):
+        trial -= step
+        misses = misses + 1 if shortfall(trial) > 0 else 0
+        if misses == 1:
+            edge, stride = trial, step
+    return edge, stride
 
 
 class _Trial(NamedTuple):

@@ -255,6 +255,41 @@ class Workload(Result):
         levels = [capacity(time + np.maximum(waits, 0.0)) - capacity(time) for time in self.times]
         return self._cdf([np.where(waits < 0, -1.0, x) for x in levels])
 
+    def wait_quantile(self, p: ArrayLike) -> Array:
+        """The least wait w with ``wait_cdf(w) >= p``. One row per time, followed by the shape of `p`.
+
+        It is as accurate as the distribution function: a level within `cdf_error` of 1 warns, and 1 gives
+        infinity.
+        """
+        levels, queue = checks.probabilities("p", p), self._queue
+        rows = []
+        for row, (time, empty) in enumerate(zip(self.times, self.empty_probability, strict=True)):
+            asked = (levels > empty) & (levels < 1)
+            wanted, start = levels[asked], queue._capacity(time)
+            # A simulation's largest half-width is about 1 / sqrt(runs), and it needs ten runs beyond the
+            # level.
+            if asked.any() and 1 - wanted.max() < (
+                10 * self.cdf_error[row] ** 2 if self.half_width else self.cdf_error[row]
+            ):
+                checks.warn(
+                    f"p={wanted.max():.12g} lies too far out for the accuracy of the distribution; lower it"
+                )
+            # By Cantelli's inequality, the workload's quantile lies below this. Bisection then finds the
+            # wait's.
+            reach = (
+                self.mean_workload[row] + np.sqrt(self.workload_variance[row] / (1 - wanted)) + queue._scale
+            )
+            low, high = 0 * wanted, reach / queue.speed.min(where=queue.speed > 0, initial=np.inf)
+            high += queue.speed_changes.max(initial=0.0)
+            for _ in range(60 * asked.any()):
+                middle = (low + high) / 2
+                met = self._distribution.cdf(row, queue._capacity(time + middle) - start) >= wanted
+                low, high = np.where(met, low, middle), np.where(met, middle, high)
+            rows.append(np.where(levels > empty, np.inf, 0.0))
+            rows[-1][asked] = high
+        self.wait_cdf(np.max(rows, where=np.isfinite(rows), initial=0.0))  # warns if it misses the tolerance
+        return np.array(rows)
+
     def _cdf(self, levels: list[Array]) -> Array:
         """The distribution function at each time's own `levels`."""
         rows, error = [], 0.0

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.iid_arrivals.model import MEASURES, IIDArrivalQueue, Workload
 from qlib.numerics.finite_day import warn_of_narrow_intervals
-from qlib.numerics.intervals import half_width, share_half_width
+from qlib.numerics.intervals import half_width, never_zero, share_half_width
 
 MAX_SAMPLES = 50_000_000
 """Runs times output times. All are kept, for the distribution function: 400 MB at this size."""
@@ -59,7 +61,9 @@ def simulate(queue: IIDArrivalQueue, times: ArrayLike, runs: int = 20_000, seed:
         squares = (workloads - workloads.mean()) ** 2 * runs / (runs - 1)
         terms = np.array([workloads, squares, workloads == 0])
         values[:, row], variances[:, row] = terms.mean(axis=1), terms.var(axis=1, ddof=1)
-    widths = dict(zip(MEASURES, half_width(variances, runs), strict=True))
+    spread, scales = half_width(variances, runs), np.array([[queue._scale], [queue._scale**2], [1.0]])
+    spread = np.where(_uncertain(queue, asked), never_zero(spread, runs, scales), spread)
+    widths = dict(zip(MEASURES, spread, strict=True))
     mean, variance, empty = values
     law = _Samples(samples, _TIE * queue._capacity(asked))
     result = Workload("simulation", "simulation", asked, mean, variance, empty, queue, law)
@@ -68,16 +72,23 @@ def simulate(queue: IIDArrivalQueue, times: ArrayLike, runs: int = 20_000, seed:
     return replace(result, half_width=widths)
 
 
+def _uncertain(queue: IIDArrivalQueue, times: Array) -> Any:
+    """By measure and time: whether chance can affect it, so that runs which all agree prove nothing."""
+    varies = queue.customers and (queue.arrival_time.variance or queue.service.variance or queue._balks)
+    chance = (bool(varies) & (queue.arrival_time.cdf(times) > 0)) | (queue.poisson_rate * times > 0)
+    return np.array([chance, chance, chance & (queue._capacity(times) >= queue.initial_workload)])
+
+
 def _check_size(queue: IIDArrivalQueue, times: Array, runs: int) -> None:
     if runs * len(times) > MAX_SAMPLES:
-        raise ValueError(
+        raise OutOfReach(
             f"runs={runs:,} at {len(times):,} times is above the limit of {MAX_SAMPLES:,} samples; "
             "use fewer runs or times, or solve"
         )
     per_day = queue.customers + (queue.poisson_rate + queue.retrial_rate * queue.customers) * times.max()
     events = max(runs, 1000) * per_day  # few runs at a time are no faster than a thousand
     if events > MAX_EVENTS:
-        raise ValueError(
+        raise OutOfReach(
             f"runs={runs:,} of up to {per_day:.3g} arrivals each is above the limit of {MAX_EVENTS:.0e} "
             "events (fewer runs count as 1,000); use fewer runs or earlier times, or solve"
         )

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.iid_arrivals.exact import lattice, size
+from qlib.iid_arrivals.exact.grid import drained, tail_cut
 from qlib.iid_arrivals.exact.lattice import DEFAULT_TOLERANCE
 from qlib.iid_arrivals.model import MEASURES, Distribution, IIDArrivalQueue, Workload, relative_errors
 from qlib.iid_arrivals.published import transform
@@ -65,18 +67,20 @@ def solve(
     tolerance = None if tolerance is None else checks.number("tolerance", tolerance, 1e-9, 1.0)
     reason = transform.refusal(queue)
     if method == "transform" and reason:
-        raise ValueError(f"method='transform' cannot take this queue: {reason}; use method='lattice'")
+        raise OutOfReach(f"method='transform' cannot take this queue: {reason}; use method='lattice'")
     plan = None
     use_transform = method != "lattice" and not reason
     if method == "exact" and use_transform and (work := len(asked) * transform.work(queue)) > _CHEAP:
         # The lattice takes all times in one run, but needs about two more levels to be as accurate.
         plan = size.plan(queue, asked, tolerance)
-        use_transform = work < 16 * plan.least_work or bool(size.refusal(queue, plan))
+        use_transform = work < 16 * plan.least_work or (work < np.inf and bool(size.refusal(queue, plan)))
 
     promised = tolerance or DEFAULT_TOLERANCE
     distribution: Distribution = _OnDemand(queue, asked, tolerance)
     if use_transform:
-        values, errors = transform.workload(queue, asked, tolerance)
+        # Once the work is surely done, nothing changes any more, and a later time would only lose digits.
+        end = drained(queue, tail_cut(queue.service, 1e-14 * queue._scale**2 / (queue.customers + 1)))
+        values, errors = transform.workload(queue, np.minimum(asked, end), tolerance or size.AIM)
         if method == "exact" and relative_errors(queue, values, errors).max() > promised:
             plan = plan or size.plan(queue, asked, tolerance)
             use_transform = bool(size.refusal(queue, plan))

@@ -1,4 +1,4 @@
-"""The M/G/c queue with non-preemptive priorities (Al Hanbali, Alvarez and van der Heijden).
+"""The M/G/c queue with priorities, preemptive or not (after Al Hanbali, Alvarez and van der Heijden).
 
 >>> from qlib.distributions import Exponential
 >>> queue = PriorityQueue([3, 3, 3], servers=2, service=Exponential(0.2))
@@ -7,11 +7,12 @@
 """
 
 from qlib.common import lazy
+from qlib.priority import published
 from qlib.priority.decisions import staff
 from qlib.priority.model import PriorityQueue, Waits
 from qlib.priority.simulation.estimates import simulate
 from qlib.priority.solver import busy_period, solve
 
-__all__ = ["PriorityQueue", "Waits", "busy_period", "simulate", "solve", "staff", "symbolic"]
+__all__ = ["PriorityQueue", "Waits", "busy_period", "published", "simulate", "solve", "staff", "symbolic"]
 
 __getattr__ = lazy.submodules(__name__, "symbolic")

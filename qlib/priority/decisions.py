@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from qlib.common import checks, progress
-from qlib.common.targets import exact_or_simulated, level
+from qlib.common.targets import FEWEST_MISSES, exact_or_simulated, level, require_resolution
 from qlib.distributions import Exponential
 from qlib.numerics.search import fewest
 from qlib.priority.model import MAX_SERVERS, PriorityQueue, Waits
-from qlib.priority.simulation.estimates import MAX_CUSTOMERS, MIN_CUSTOMERS, memory_of, simulate
+from qlib.priority.simulation.estimates import LEAST_SHARE, MAX_CUSTOMERS, MIN_CUSTOMERS, memory_of, simulate
 from qlib.priority.solver import METHODS, solve
 
 MIN_UPGRADE_STEP = 1e-4
@@ -37,7 +37,8 @@ def staff(
     """`queue` with the fewest servers that meet every target, and the least upgrade probability that does.
 
     A target is one number for all classes, or a list with a number or None for each. The queue's own
-    servers and upgrade probability are ignored. The result's `evidence` holds the waits that it achieves.
+    servers and upgrade probability are ignored, and its `promote_after` is kept. The result's `evidence`
+    holds the waits that it achieves.
 
     Parameters
     ----------
@@ -81,7 +82,10 @@ def staff(
         return waits
 
     def simulated(trial: PriorityQueue) -> Waits:
-        length = customers or int(np.clip(1000 * memory_of(trial), 1e6, 1e7))
+        shares = np.maximum(trial.arrival_rates / trial.arrival_rates.sum(), LEAST_SHARE)
+        rarest = min((limit * shares[k] for k, time, limit in targets.rows if time is not None), default=1.0)
+        length = customers or int(np.clip(max(1000 * memory_of(trial), 2 * FEWEST_MISSES / rarest), 1e6, 1e7))
+        require_resolution("service_level", rarest, length, "raise customers, or use phase-type service")
         waits = simulate(trial, length, seed)
         return simulate(trial, 8 * length, seed) if not customers and targets.in_doubt(waits) else waits
 

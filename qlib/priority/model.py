@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
@@ -49,6 +50,9 @@ class PriorityQueue:
     preemptive
         Whether an arrival takes the server of a lower class, if none is free. The latest to have come of the
         lowest class in service then goes back to the head of its line, and later resumes where it stopped.
+    promote_after
+        For two classes without preemption: a customer of the second who has waited this long joins the end of
+        the first class's line, and still counts as second class. At 0 the queue is first come, first served.
     """
 
     arrival_rates: Array
@@ -56,6 +60,7 @@ class PriorityQueue:
     service: Any
     upgrade_probability: float
     preemptive: bool
+    promote_after: float | None
     evidence: ClassVar[Waits | None] = None
     """On a queue from `staff`: the waits on which the decision rests, with their method and any intervals."""
 
@@ -66,10 +71,11 @@ class PriorityQueue:
         service: Any,
         upgrade_probability: float = 0.0,
         preemptive: bool = False,
+        promote_after: float | None = None,
     ) -> None:
         rates = checks.vector("arrival_rates", arrival_rates)
         if len(rates) > MAX_CLASSES:
-            raise ValueError(
+            raise OutOfReach(
                 f"arrival_rates holds {len(rates):,} classes, above the limit of {MAX_CLASSES}; merge "
                 "neighbouring classes, which leaves the waits of the others unchanged"
             )
@@ -81,15 +87,30 @@ class PriorityQueue:
             )
         if empty := [law for law in laws if law.mean == 0]:
             raise ValueError(f"service must have a mean above 0, got {empty[0]!r}")
-        if not isinstance(preemptive, bool | np.bool_):
-            raise TypeError(f"preemptive must be True or False, got {preemptive!r}")
+        check_switches(preemptive=preemptive)
+        if promote_after is not None:
+            promote_after = checks.number("promote_after", promote_after)
+            if len(rates) != 2:
+                raise ValueError(
+                    f"promote_after={promote_after:g} needs two classes, got {len(rates)}; "
+                    "merge classes, or use upgrade_probability"
+                )
+            if preemptive:
+                raise ValueError(
+                    f"promote_after={promote_after:g} needs preemptive=False; leave out one of the two"
+                )
         self.__dict__.update(
             arrival_rates=rates,
             servers=checks.integer("servers", servers, 1, MAX_SERVERS),
             service=laws[0] if is_law(service) else laws,
             upgrade_probability=checks.number("upgrade_probability", upgrade_probability, 0, 1),
             preemptive=bool(preemptive),
+            promote_after=promote_after,
         )
+
+    def with_servers(self, servers: int) -> PriorityQueue:
+        """The same queue with this many servers."""
+        return replace(self, servers=servers)
 
     @property
     def offered_load(self) -> float:
@@ -108,7 +129,7 @@ class PriorityQueue:
 
     def _require_stable(self) -> None:
         if self._fewest_servers > self.servers:
-            raise ValueError(
+            raise checks.Unstable(
                 f"the queue is unstable: arrival_rates and service give an offered load of "
                 f"{self.offered_load:.6g}, or {self.utilisation:.6g} per server with servers={self.servers}; "
                 f"it needs at least {self._fewest_servers:.10g} servers (or are the time units different?)"
@@ -152,6 +173,13 @@ class PriorityQueue:
         """For each line, the load per server of that line and those above it."""
         own = np.cumsum(self.arrival_rates * (self._means / self._mean_service)) * self._unit
         return own + self.upgrade_probability * (own[-1] - own)
+
+
+def check_switches(**switches: Any) -> None:
+    """Refuse anything but True and False: the text "false" would count as true."""
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
 
 
 class Lines(NamedTuple):

@@ -1,18 +1,26 @@
 """`solve`: pick the solver for a queue, and turn the waits of its lines into those of its classes."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlib import OutOfReach
 from qlib.common import checks
+from qlib.common.checks import Array
+from qlib.distributions import Exponential, Law
 from qlib.numerics.erlang import erlang_c
 from qlib.numerics.tails import GammaTail, Tail, Upgraded
+from qlib.priority import published
 from qlib.priority.exact.one_server import one_server_lines
 from qlib.priority.exact.shared_law import exact_busy_period, shared_law_lines
 from qlib.priority.exact.small_chain import chain_lines
-from qlib.priority.model import Lines, PriorityQueue, Waits
-from qlib.priority.published.approximations import Approximation, along_a_line, support_law
+from qlib.priority.model import Lines, PriorityQueue, Waits, check_switches
+from qlib.priority.published.approximations import support_points
+from qlib.priority.published.busy_periods import SCALED_SERVERS, service_phases
 
-METHODS = ("exact", "ava1", "ava2", "williams")
+_SINGLE_CLASS = {"ava1": published.ava1, "ava2": published.ava2, "williams": published.williams}
+METHODS = ("exact", *_SINGLE_CLASS)
 
 
 def solve(
@@ -49,6 +57,10 @@ def solve(
     [0.2796, 0.3904, 1.5866]
     """
     _check(queue, method, scale_service=scale_service, interpolate_classes=interpolate_classes)
+    if queue.promote_after:
+        raise OutOfReach(f"solve has no method for promote_after={queue.promote_after:g}; use simulate")
+    if queue.promote_after == 0:  # everybody is promoted on arrival
+        queue = replace(queue, promote_after=None, upgrade_probability=1)
     if method == "exact":
         if support_scvs is not None:
             raise ValueError(f"support_scvs={support_scvs!r} is for the approximations; use method='ava1'")
@@ -105,13 +117,11 @@ def busy_period(
     """
     _check(queue, method, scale_service=scale_service)
     if queue._shared_law is None:
-        raise ValueError("busy_period needs one law of service for all classes, got one per class")
-    if method == "exact":
-        mean, second_moment = exact_busy_period(queue)
-    else:
-        approximation = Approximation(method, queue._laws[0], queue.servers, scale_service)
-        mean, second_moment = approximation.busy_period(queue.utilisation)
-    return float(mean * queue._unit), float(second_moment * queue._unit**2)
+        raise OutOfReach("busy_period needs one law of service for all classes, got one per class")
+    if method != "exact":
+        return _busy_period(method, queue.arrival_rates.sum(), queue.servers, queue._laws[0], scale_service)
+    mean, second_moment = exact_busy_period(queue)
+    return published.Moments(float(mean * queue._unit), float(second_moment * queue._unit**2))
 
 
 def _check(queue: PriorityQueue, method: str, **switches: bool) -> None:
@@ -119,13 +129,12 @@ def _check(queue: PriorityQueue, method: str, **switches: bool) -> None:
     checks.choice("method", method, METHODS)
     queue._require_stable()
     if method != "exact" and (queue.preemptive or queue._shared_law is None):
-        raise ValueError(
+        raise OutOfReach(
             f"method={method!r} is the paper's, for one law of service and no preemption; use "
             "method='exact' or simulate"
         )
+    check_switches(**switches)
     for name, value in switches.items():
-        if not isinstance(value, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, got {value!r}")
         if value and method == "exact":
             raise ValueError(f"{name}=True is for the approximations; use method='ava1', or leave it out")
 
@@ -133,23 +142,55 @@ def _check(queue: PriorityQueue, method: str, **switches: bool) -> None:
 def _approximate(
     queue: PriorityQueue, method: str, scale: bool, interpolate: bool, support_scvs: ArrayLike | None
 ) -> tuple[str, list[Tail]]:
-    name = method
-    if support_scvs is None:
-        approximation = Approximation(method, queue._laws[0], queue.servers, scale)
-        moments = approximation.moments(queue._loads, interpolate)
-        name += "_phase_type_fit" if approximation.fitted else ""
+    name, law, servers = method, queue._laws[0], queue.servers
+    if support_scvs is not None:
+        scvs = support_points(support_scvs)
+        points = [
+            _moments(queue, method, published.support_law(scv), None, scale, interpolate) for scv in scvs
+        ]
+        moments = published.extrapolate(scvs, points, law.scv)
     else:
-        scvs = checks.vector("support_scvs", support_scvs, 1e-3)
-        if len(set(scvs)) < 2:
-            raise ValueError(f"support_scvs must hold two or more different SCVs, got {scvs.tolist()}")
-        points = [Approximation(method, support_law(scv), queue.servers, scale) for scv in scvs]
-        at_points = np.array([point.moments(queue._loads, interpolate) for point in points])
-        moments = along_a_line(scvs, at_points, queue._laws[0].scv)
+        phases = None
+        if method != "williams" and servers > 1 and queue._loads[:-1].any():  # one fit serves all classes
+            phases = service_phases(law, min(servers, SCALED_SERVERS) if scale else servers)
+            name += "_phase_type_fit" if law.as_phase_type() is None else ""
+        moments = _moments(queue, method, law, phases, scale, interpolate)
     mean, second_moment = moments.T
     if not ((mean > 0) & (second_moment > mean**2)).all():
         remedy = "method='exact' or simulate" if support_scvs is None else "support_scvs nearer to that SCV"
-        raise ValueError(
+        raise OutOfReach(
             f"method={method!r} breaks down at the service SCV {queue._laws[0].scv:.3g}: it gives a wait "
             f"without a positive mean and variance; use {remedy}"
         )
     return name, [GammaTail(*pair) for pair in moments]
+
+
+def _moments(
+    queue: PriorityQueue, method: str, law: Law, phases: Law | None, scale: bool, interpolate: bool
+) -> Array:
+    """Two moments for each line, with service `law` at the queue's loads, in units of E[S] / c.
+
+    The busy periods take `phases` in place of `law`, if it is given.
+    """
+    unit = law.mean / queue.servers
+    rates = np.append(0.0, queue._loads / unit).tolist()
+
+    def wait(line: int) -> published.Moments:
+        ahead, higher = _SINGLE_CLASS[method](rates[line + 1], queue.servers, law), rates[line]
+        busy = _busy_period(method, higher, queue.servers, phases or law, scale) if higher else (0.0, 0.0)
+        return published.class_wait(ahead, busy, higher)
+
+    lines = range(len(queue._loads))
+    if interpolate and len(lines) > 2:
+        first, last = wait(0), wait(lines[-1])
+        exponential = _moments(queue, "williams", Exponential(1), None, False, False)
+        waits = [published.interpolate_class(first, last, exponential[[0, line, -1]]) for line in lines]
+    else:
+        waits = [wait(line) for line in lines]
+    return np.array(waits) / [unit, unit**2]
+
+
+def _busy_period(method: str, rate: float, servers: int, law: Law, scale: bool) -> published.Moments:
+    if method == "williams":
+        return published.williams_busy_period(rate, servers, law)
+    return published.busy_period(rate, servers, law, scale_service=scale)

@@ -6,7 +6,8 @@ derivation here writes such a statement as a Laplace transform in `s`, and diffe
 
 Time counts in units of E[S] / c, for a service time S. So an arrival rate is a load per server: `rho` for a
 class together with those above it, and `higher` for those above it. `m2` and `m3` are E[S²] / E[S]² and
-E[S³] / E[S]³. A pair is a first and a second moment, of the wait of those who have to wait.
+E[S³] / E[S]³. A pair is a first and a second moment, of the wait of those who have to wait. `gamma_1` and
+`gamma_2` are the integrals (7) and (10).
 
 >>> overtaking()[0]
 z_1*(b_1*lambda + 1)
@@ -17,14 +18,18 @@ from functools import cache
 import sympy as sp
 
 from qlib.common import checks
+from qlib.numerics import erlang
 from qlib.numerics.transforms import m2, m3, moments_of, pollaczek_khinchine, rho, s, transform
 from qlib.priority.published import formulas
 from qlib.priority.published.formulas import Pair
 
 __all__ = [
+    "ava1",
     "b1",
     "b2",
     "cobham",
+    "gamma_1",
+    "gamma_2",
     "higher",
     "m2",
     "m3",
@@ -44,6 +49,7 @@ __all__ = [
 t, higher = sp.symbols("t lambda", positive=True)
 z1, z2, b1, b2 = sp.symbols("z_1 z_2 b_1 b_2", positive=True)
 """Two moments of the wait Z for those ahead, and of the busy period B."""
+gamma_1, gamma_2 = sp.symbols("gamma_1 gamma_2", positive=True)
 
 
 def overtaking() -> Pair:
@@ -65,6 +71,28 @@ def takacs_busy_period() -> Pair:
     implied = moments_of(transform((1, m2), s + higher * (1 - busy)))
     (solution,) = sp.solve([implied[0] - b1, implied[1] - b2], [b1, b2], dict=True)
     return sp.factor(solution[b1]), sp.factor(solution[b2])
+
+
+@cache
+def ava1() -> Pair:
+    """(6) and (9): AVA1's two moments of Z, each divided by that for exponential service, (11).
+
+    The paper assumes that while a server is free, the services in progress are independent and each seen at a
+    random moment, and that while all are busy, they act as one server that is c times as fast. The first
+    assumption gives the customer who opens a line the wait M, the least of c residual services, whose moments
+    are γ1 and 2 γ2. By the second, each customer after that one waits as at a single server, so that Z is M
+    plus k residual services R of the fast server with the probability (1 - ρ) ρ^k:
+
+        Z(s) = (1 - ρ) M(s) / (1 - ρ R(s)),    with R(s) = (1 - S(s)) / s.
+
+    At s = λ (1 - z) this generates the queue's length, which is how the paper reaches the moments, by (4)
+    and (5). The paper's own steps are in an appendix that we do not have.
+    """
+    least, residual = transform((gamma_1, 2 * gamma_2)), sp.cancel((1 - transform((1, m2, m3))) / s)
+    moments = moments_of((1 - rho) * least / (1 - rho * residual))
+    pairs = zip(moments, formulas.exponential_wait(rho), strict=True)
+    first, second = (sp.expand(sp.cancel(ours / exponential)) for ours, exponential in pairs)
+    return sp.collect(first, gamma_1, sp.factor), sp.collect(second, [gamma_1, gamma_2, m3], sp.factor)
 
 
 def weight() -> sp.Expr:
@@ -104,7 +132,7 @@ def residuals(method: str, case: str) -> Pair:
         shape, gammas = {}, (m2 / 2, m3 / 6)  # (7) and (10) are then moments of one residual service
         deterministic = tuple(moment.subs({m2: 1, m3: 1}) for moment in pollaczek_khinchine())
     queued = {
-        "williams": formulas.williams_wait(rho, m2, m3),
+        "williams": erlang.pollaczek_khinchine(rho, m2, m3),
         "ava1": formulas.ava1_wait(rho, m2, m3, *gammas),
         "ava2": formulas.ava2_wait(rho, m2, m3, deterministic),
     }[method]

@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from qlib import AccuracyWarning
-from qlib.distributions import Deterministic, Empirical, Erlang, Exponential, Lognormal, PhaseType, Uniform
+from qlib import AccuracyWarning, OutOfReach
+from qlib.distributions import Deterministic, Erlang, Exponential, Lognormal, PhaseType, Uniform
 from qlib.iid_arrivals import (
     IIDArrivalQueue,
+    busy_period_moments,
     busy_period_transform,
+    empty_probability,
     joint_transform,
+    published,
     required_speed,
     simulate,
     solve,
@@ -20,7 +23,7 @@ from qlib.iid_arrivals import (
 from qlib.iid_arrivals.exact import size
 from qlib.iid_arrivals.model import MAX_CUSTOMERS
 from qlib.iid_arrivals.published.balking import MAX_BALKING_CUSTOMERS
-from qlib.iid_arrivals.published.departures import MAX_ATOMS, MAX_STATES
+from qlib.iid_arrivals.published.departures import MAX_STATES
 from qlib.iid_arrivals.published.joint import MAX_HORIZON_PHASES
 from qlib.iid_arrivals.published.transform import MAX_SWEEP
 from qlib.iid_arrivals.simulation import MAX_EVENTS, MAX_SAMPLES
@@ -68,7 +71,16 @@ def test_bad_queues(changes, message):
         (lambda: joint_transform(make(), -1, 1), "alpha"),
         (lambda: joint_transform(make(), 1, 1j), "half-plane"),
         (lambda: joint_transform(make(), 1, 1, MAX_HORIZON_PHASES + 1), "phases"),
-        (lambda: joint_transform(make(service=Empirical(range(MAX_ATOMS + 1))), 1, 1), "no Laplace"),
+        (lambda: joint_transform(make(), 1, 1, method="print"), "did you mean 'printed'"),
+        (lambda: empty_probability(make(), 0), "beta"),
+        (lambda: busy_period_moments(make(poisson_rate=1)), "no finite mean"),
+        (lambda: published.theorem_2_1(2, 0, ONE, 1, 1), "arrival_rate"),
+        (lambda: published.theorem_2_1(2, 1, 1.0, 1, 1), "service must be a law"),
+        (lambda: published.theorem_2_1(2, 1, ONE, 1, 1, digits=5), "digits"),
+        (lambda: published.theorem_2_1(2, 1, ONE, 2, 1, digits=15), "0/0.*leave digits out"),
+        (lambda: published.theorem_3_1(2, 1, ONE, 1, 1, -1), "initial_workload"),
+        (lambda: published.theorem_5_1(2, Uniform(0, 1), ONE, 1, 1), "arrival_time"),
+        (lambda: solve(make(), 1).wait_quantile(80), "p must"),
         (lambda: busy_period_transform(make(balking_rate=1), 1), "balking_rate"),
         (lambda: busy_period_transform(make(customers=0), 1), "no busy period"),
         (lambda: simulate(make(), 1, MAX_SAMPLES + 1), "samples"),
@@ -88,7 +100,7 @@ def test_bad_calls(call, message):
     ("changes", "message"),
     [
         ({"arrival_time": Uniform(0, 1)}, "arrival_time"),
-        ({"service": Lognormal(1, 1)}, "no Laplace transform"),
+        ({"service": Lognormal(1, 1), "balking_rate": 1}, "closed form"),
         ({"service": Deterministic(1)}, "kinks"),
         ({"speed": 2}, "speed"),
         ({"balking_rate": 1, "initial_workload": 1}, "Theorem 6.1"),
@@ -98,8 +110,24 @@ def test_bad_calls(call, message):
     ],
 )
 def test_what_the_transform_refuses(changes, message):
-    with pytest.raises(ValueError, match=f"{message}.*method='lattice'"):
+    with pytest.raises(OutOfReach, match=f"{message}.*method='lattice'"):
         solve(make(**changes), 1, "transform")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: joint_transform(make(customers=MAX_STATES), 1, 1),
+        lambda: joint_transform(make(customers=301), 1, 1, method="printed"),
+        lambda: joint_transform(make(customers=11, arrival_time=Erlang(2, 1)), 1, 1, method="printed"),
+        lambda: joint_transform(make(initial_workload=1, poisson_rate=1), 1, 1, method="printed"),
+        lambda: joint_transform(make(customers=300, service=Lognormal(1, 4)), 1, 1e-3),
+        lambda: simulate(make(), 1, MAX_SAMPLES + 1),
+    ],
+)
+def test_a_sound_problem_past_a_limit_is_out_of_reach(call):
+    with pytest.raises(OutOfReach):
+        call()
 
 
 @pytest.mark.parametrize("limit", ["MAX_WORK", "MAX_CELLS"])
@@ -107,7 +135,7 @@ def test_the_lattice_just_above_its_limits(limit, monkeypatch):
     plan = size.plan(make(), np.ones(1), None)
     needed = plan.least_work if limit == "MAX_WORK" else 4 * size.stored_cells(make(), plan)
     monkeypatch.setattr(size, limit, 0.999 * needed)
-    with pytest.raises(ValueError, match="use simulate"):
+    with pytest.raises(OutOfReach, match="use simulate"):
         solve(make(), 1, "lattice")
 
 

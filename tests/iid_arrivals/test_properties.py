@@ -1,6 +1,7 @@
 """What must hold for any model, on seeded random ones."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -142,3 +143,56 @@ def test_a_strict_level_does_not_step_over_the_least_speed():
 def test_a_heavy_tail_warns_that_the_intervals_are_too_narrow():
     with pytest.warns(AccuracyWarning, match="variances are too narrow"):
         simulate(IIDArrivalQueue(5, Exponential(1), Lognormal(1, 10)), 1)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_quantiles_invert_the_distribution(seed):
+    queue, times = model(seed)
+    levels = np.array([0, 0.5, 0.8])
+    for result in (solve(queue, times, tolerance=0.05), simulate(queue, times, 500)):
+        for row, waits in enumerate(result.wait_quantile(levels)):
+            assert (result.wait_cdf(waits + 1e-9)[row] >= levels - 1e-9).all()
+            assert (result.wait_cdf(waits - 1e-5)[row] <= levels).all()
+        assert result.wait_quantile(0.5).shape == (2,) and np.isinf(result.wait_quantile(1)).all()
+
+
+def test_a_quantile_beyond_the_runs_warns():
+    with pytest.warns(AccuracyWarning, match="too far out"):
+        simulate(*model(0), 500).wait_quantile(0.999)
+
+
+def test_what_can_happen_has_an_interval_though_no_run_shows_it():
+    widths = simulate(IIDArrivalQueue(40, Exponential(1), Exponential(1)), [0, 5, 500], 1000).half_width
+    for name in ("mean_workload", "workload_variance", "empty_probability"):
+        assert widths[name][0] == 0 and widths[name][1:].min() > 0
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.parametrize("level", [None, 0.6])
+def test_no_slower_speed_meets_the_target(seed, level):
+    queue, times = model(seed)
+    speed = required_speed(queue, times, 0.7, level, tolerance=0.05)
+
+    def meets(factor):
+        result = simulate(replace(queue, speed=factor * speed), times, 20_000)
+        return (
+            result.wait_cdf(0.7) >= level if level else result.mean_workload <= 0.7 * factor * speed
+        ).all()
+
+    factors = [0.2, 0.4, 0.6, 0.8, 0.96, 1.04, 1.5]
+    assert [meets(factor) for factor in factors] == [factor > 1 for factor in factors]
+
+
+def test_with_balking_a_slower_server_may_do_better(monkeypatch):
+    """From the speed 1 on, a second customer joins. The lattice is slow here, so a closed form stands in."""
+
+    def closed_form(queue, times, tolerance=None):
+        speed = queue.speed[0]
+        mean = np.array([0.75 * max(2 - speed, 0) + (speed >= 1) + 0.5])
+        return SimpleNamespace(mean_workload=mean, errors={"mean_workload": 0 * mean})
+
+    queue = IIDArrivalQueue(2, Empirical([0, 1]), Deterministic(2), joining=lambda w: w <= 1)
+    for own in (replace(queue, speed=0.9), replace(queue, speed=1.1)):
+        assert simulate(own, 1).mean_workload == pytest.approx(closed_form(own, 1).mean_workload, 0.01)
+    monkeypatch.setattr("qlib.iid_arrivals.decisions.solve", closed_form)
+    assert required_speed(queue, 1, 1.5) == pytest.approx(8 / 9, rel=0.006)

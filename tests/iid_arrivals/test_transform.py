@@ -2,91 +2,213 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 
-import mpmath
 import numpy as np
 import pytest
 import sympy as sp
+from scipy import stats
 
-from notebooks.iid_arrivals import recursions
-from notebooks.iid_arrivals.recursions import exponential
 from notebooks.iid_arrivals.references import markov_chain
-from qlib.distributions import Deterministic, Erlang, Exponential, Gamma, PhaseType
-from qlib.iid_arrivals import IIDArrivalQueue, busy_period_transform, joint_transform, solve, symbolic
+from qlib import AccuracyWarning
+from qlib.distributions import (
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Lognormal,
+    PhaseType,
+    Uniform,
+    Weibull,
+)
+from qlib.iid_arrivals import (
+    IIDArrivalQueue,
+    busy_period_moments,
+    busy_period_transform,
+    empty_probability,
+    joint_transform,
+    published,
+    solve,
+    symbolic,
+)
 from qlib.numerics.inversion import invert
 
 ONE = Exponential(1)
 CYCLIC = PhaseType([0.6, 0.4], [[-2, 2], [1, -3]])
-A, B = mpmath.mpf(0.3), mpmath.mpf(0.7)
+WITHOUT_MATRIX_FORM = [Lognormal(1, 2), Weibull(1.5, 0.3), Uniform(0.5, 2), Empirical(np.arange(150) / 70)]
 
 
-@pytest.fixture(autouse=True)
-def many_digits():
-    with mpmath.workdps(120):
-        yield
+def exponential(alpha):
+    return 1 / (1 + alpha)
 
 
-def assert_transform(queue, printed, alpha=0.3):
-    assert joint_transform(queue, alpha, 0.7) == pytest.approx(
-        0.7 * np.array(printed, float), rel=1e-11, abs=0
+def assert_both_methods_agree(queue, alpha=0.3, beta=0.7, floor=0.0):
+    for point in (alpha, math.inf):
+        printed = joint_transform(queue, point, beta, method="printed")
+        assert joint_transform(queue, point, beta) == pytest.approx(printed, rel=1e-11, abs=floor)
+
+
+@pytest.mark.parametrize("service", [ONE, Erlang(3, 1.5), Gamma(1, 2), Deterministic(2), CYCLIC])
+def test_theorem_2_1_and_its_remark_for_several_service_laws(service):
+    assert_both_methods_agree(IIDArrivalQueue(6, ONE, service))
+    explicit, by_turns = (
+        way(6, 1, service, 0.3, 0.7) for way in (published.theorem_2_1, published.remark_2_3)
     )
+    assert np.array(explicit) == pytest.approx(np.array(by_turns), rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("point", [(0.3, 0.7), (0, 2), (1j, 0.5 - 2j)])
+def test_theorems_3_1_and_4_1(point):
+    assert_both_methods_agree(IIDArrivalQueue(6, ONE, ONE, 1.5), *point)
+    assert_both_methods_agree(IIDArrivalQueue(6, ONE, ONE, 0, 2, Exponential(0.25)), *point)
+    assert_both_methods_agree(IIDArrivalQueue(0, ONE, ONE, 0, 2), *point)
 
 
 @pytest.mark.parametrize(
-    ("service", "transform"),
+    "arrival",
     [
-        (ONE, exponential),
-        (Erlang(3, 1.5), lambda s: (1 + s / 2) ** -3),
-        (Gamma(1, 2), lambda s: (1 + 2 * s) ** -0.5),
-        (Deterministic(2), lambda s: mpmath.exp(-2 * s)),
+        CYCLIC,
+        PhaseType([1, 0, 0], [[-3, 3, 0], [0, -3, 3], [2, 0, -3]]),  # complex roots
+        Erlang(2, 2),  # repeated roots
+        PhaseType([0.3, 0.7], np.diag([-1, -2])),  # roots that recur with another number to come
     ],
 )
-def test_theorems_2_1_and_6_1_for_several_service_laws(service, transform):
-    printed = recursions.theorem_2_1(6, 1, transform, A, B)
-    assert_transform(IIDArrivalQueue(6, ONE, service), printed)
-    printed = recursions.theorem_6_1(4, 1, transform, A, B, mpmath.mpf(0.37))
-    assert_transform(IIDArrivalQueue(4, ONE, service, balking_rate=0.37), printed)
+def test_theorem_5_1_by_its_own_procedure(arrival):
+    assert_both_methods_agree(IIDArrivalQueue(5 - arrival.as_phase_type().phases, arrival, Gamma(1, 2)))
 
 
-def test_theorems_3_1_and_4_1():
-    assert_transform(IIDArrivalQueue(6, ONE, ONE, 1.5), recursions.theorem_3_1(6, 1, exponential, A, B, 1.5))
-    printed = recursions.theorem_4_1(6, 1, exponential, A, B, 2, lambda s: exponential(s / 4))
-    assert_transform(IIDArrivalQueue(6, ONE, ONE, 0, 2, Exponential(0.25)), printed)
+@pytest.mark.parametrize("service", WITHOUT_MATRIX_FORM)
+def test_any_service_law(service):
+    assert_both_methods_agree(IIDArrivalQueue(4, Exponential(2), service, 0.5), floor=1e-11)
+    printed = published.first_passage(3, 0.5, service, 0.7, None).sum()
+    assert busy_period_transform(IIDArrivalQueue(4, Exponential(2), service), 0.7) == pytest.approx(
+        printed, 1e-10
+    )
+
+
+def test_any_law_in_the_stream_and_with_phases():
+    assert_both_methods_agree(IIDArrivalQueue(2, ONE, ONE, 0, 0.5, Uniform(0, 2)), 0.3 + 1j, floor=1e-11)
+    assert_both_methods_agree(IIDArrivalQueue(0, ONE, Uniform(0, 2), 0, 0.5), floor=1e-11)
+    assert_both_methods_agree(IIDArrivalQueue(2, CYCLIC, Uniform(0, 2)), 0.7, floor=1e-11)
+
+
+@pytest.mark.parametrize("service", [Lognormal(1, 1), stats.triang(0.3, scale=2)])
+def test_the_inversion_for_any_service_law_against_the_lattice(service):
+    queue = IIDArrivalQueue(3, Erlang(2, 1), service)
+    inverted, lattice = (
+        solve(queue, 1.5, way, tolerance=1e-4).to_frame() for way in ("transform", "lattice")
+    )
+    assert inverted.to_numpy() == pytest.approx(lattice.to_numpy(), abs=1e-5)
+    assert solve(queue, 1.5, tolerance=1e-2).algorithm == "lattice"
+
+
+def test_a_quadrature_that_misses_the_law_warns():
+    with pytest.warns(AccuracyWarning, match="only to"):
+        published.theorem_2_1(1, 1, Lognormal(1, 1), 0.3, 0.1 + 30j)
 
 
 def test_every_term_keeps_its_digits_for_slow_arrivals():
-    printed = recursions.theorem_2_1(50, mpmath.mpf(1) / 64, exponential, A, B)
-    assert_transform(IIDArrivalQueue(50, Exponential(64), ONE), printed)
+    assert_both_methods_agree(IIDArrivalQueue(50, Exponential(64), ONE))
 
 
 def test_a_hundred_slow_arrivals_ruin_the_printed_recursion_in_doubles_only():
-    ours = solve(IIDArrivalQueue(100, Exponential(100), ONE), 100, "transform").to_frame().to_numpy()[0]
+    queue = IIDArrivalQueue(100, Exponential(100), ONE)
+    ours = solve(queue, 100, "transform").to_frame().to_numpy()[0]
     assert ours == pytest.approx([0.615369213, 1.631662444, 0.621325298], abs=1e-8)  # from a Markov chain
-    assert abs(recursions.measures(100, 0.01, 100)[0] - ours[0]) > 1
+    rough, fine = (0.01 * published.remark_2_3(100, 0.01, ONE, 0, 0.01, digits).idle for digits in (15, 80))
+    stable = joint_transform(queue, math.inf, 0.01)
+    assert fine == pytest.approx(stable, rel=1e-11) and np.abs(rough - stable).max() > 1
 
 
 def test_the_removable_singularities():
-    near = mpmath.mpf(10) ** -30
-    printed = recursions.theorem_2_1(4, 1, exponential, B + 2 + near, B)
-    assert_transform(IIDArrivalQueue(4, ONE, ONE), printed, alpha=2.7)
-    printed = recursions.theorem_3_1(5, 1, exponential, B + 2 + near, B, 1)  # a pole of (3.3)
-    assert_transform(IIDArrivalQueue(5, ONE, ONE, 1), printed, alpha=2.7)
+    assert_both_methods_agree(IIDArrivalQueue(4, ONE, ONE), 2.5, 0.5)
+    assert_both_methods_agree(IIDArrivalQueue(5, ONE, ONE, 1), 2.5, 0.5)  # a pole of (3.3)
 
 
-@pytest.mark.parametrize(("customers", "theta"), [(3, Fraction(1)), (12, Fraction(11, 10))])
+def balking_in_fractions(m, theta, alpha=Fraction(1, 3), beta=Fraction(5, 7)):
+    """(6.2) to (6.4), word for word."""
+
+    @cache
+    def inflow(n, point):
+        return (n + 1) * (joint(n + 1, point) - (1 - exponential(point)) * joint(n + 1, point + theta))
+
+    def joint(n, point):
+        root = beta + n
+        return 1 / root if n == m else (inflow(n, point) - point * inflow(n, root) / root) / (root - point)
+
+    return [float(beta * joint(n, alpha)) for n in range(m + 1)]
+
+
+@pytest.mark.parametrize(("customers", "theta"), [(2, Fraction(1)), (12, Fraction(11, 10))])
 def test_balking_where_the_printed_recursion_divides_by_zero(customers, theta):
     with pytest.raises(ZeroDivisionError):
-        recursions.theorem_6_1(customers, 1, exponential, Fraction(3, 10), Fraction(7, 10), theta)
-    nearby = mpmath.mpf(theta.numerator) / theta.denominator + mpmath.mpf(10) ** -20
-    printed = recursions.theorem_6_1(customers, 1, exponential, A, B, nearby)
-    assert_transform(IIDArrivalQueue(customers, ONE, ONE, balking_rate=float(theta)), printed)
+        balking_in_fractions(customers, theta)
+    for m, nearby in ((customers - 1, theta), (customers, theta + Fraction(1, 10**14))):
+        ours = joint_transform(IIDArrivalQueue(m, ONE, ONE, balking_rate=float(theta)), 1 / 3, 5 / 7)
+        assert ours == pytest.approx(balking_in_fractions(m, nearby), rel=1e-11, abs=0)
 
 
-def test_balking_with_a_phase_type_service():
-    queues = [
-        IIDArrivalQueue(3, ONE, law, balking_rate=0.5) for law in (Erlang(2, 1), Erlang(2, 1).as_phase_type())
-    ]
-    assert joint_transform(queues[0], 0.3, 0.7) == pytest.approx(joint_transform(queues[1], 0.3, 0.7))
+@pytest.mark.parametrize(
+    ("law", "disguised"), [(Erlang(2, 1), Erlang(2, 1).as_phase_type()), (ONE, stats.weibull_min(1))]
+)
+def test_balking_with_other_kinds_of_law(law, disguised):
+    first, second = (
+        joint_transform(IIDArrivalQueue(3, ONE, own, balking_rate=0.5), 0.3, 0.7) for own in (law, disguised)
+    )
+    assert first == pytest.approx(second, rel=1e-10)
+
+
+def test_the_free_process_and_the_first_passage_of_one_customer():
+    assert published.free_process(1, 2, ONE, 0.5, 1) == pytest.approx([2 / 2.5 / 1.5 / 0.5, 1 / 2.5])
+    late = math.exp(-2)  # the customer misses the initial work
+    expected = math.exp(-1.4) * np.array([(1 - late) / 1.7, late])
+    assert published.first_passage(1, 1, ONE, 0.7, 2) == pytest.approx(expected)
+
+
+def test_the_chance_of_an_empty_system_against_a_markov_chain():
+    """The states are (still to come, present), and the horizon kills the chain at rate β."""
+    states = [(n, k) for n in range(5) for k in range(5 - n)]
+    rates = np.array(
+        [[n * (to == (n - 1, k + 1)) + 2.0 * (to == (n, k - 1)) for to in states] for n, k in states]
+    )
+    stage = 0.7 * np.linalg.inv(np.diag(0.7 + rates.sum(axis=1)) - rates)
+    for phases in (1, 3):
+        expected = np.linalg.matrix_power(stage, phases)[-1] @ [k == 0 for _, k in states]
+        ours = empty_probability(IIDArrivalQueue(4, ONE, Exponential(0.5)), 0.7, phases)
+        assert ours == pytest.approx(expected, abs=1e-10)
+
+
+def test_the_busy_period_s_moments_against_closed_forms():
+    assert busy_period_moments(IIDArrivalQueue(1, ONE, Lognormal(2, 3))) == pytest.approx((2, 16))
+    assert busy_period_moments(IIDArrivalQueue(0, ONE, Lognormal(1, 3), 0, 0.5)) == pytest.approx((2, 4 * 8))
+    assert busy_period_moments(IIDArrivalQueue(0, ONE, ONE, 3)) == pytest.approx((3, 9))
+    # Almost M/M/1 at load 1/2, in a unit a million times smaller.
+    crowd = IIDArrivalQueue(200, Exponential(4e8), Exponential(1e6))
+    assert busy_period_moments(crowd) == pytest.approx((2e6, 16e12), rel=0.15)
+
+
+@pytest.mark.parametrize("extras", [(), (0.8,), (0, 0.4, Gamma(0.5, 2)), (0.8, 0.4, Uniform(0, 1))])
+@pytest.mark.parametrize(
+    ("arrival", "service"), [(CYCLIC, Deterministic(0.3)), (Erlang(2, 3), Uniform(0, 1))]
+)
+def test_the_busy_period_s_moments_are_its_transform_s_derivatives(arrival, service, extras):
+    queue = IIDArrivalQueue(3, arrival, service, *extras)
+    betas = 0.2 + 0.19 * np.cos(np.pi * (np.arange(12) + 0.5) / 12)
+    curve = np.polynomial.Chebyshev.fit(betas, [busy_period_transform(queue, beta) for beta in betas], 11)
+    assert busy_period_moments(queue) == pytest.approx((-curve.deriv()(0), curve.deriv(2)(0)), rel=2e-3)
+
+
+def test_the_busy_period_s_moments_with_a_heavy_tail_against_simulation():
+    rng, service = np.random.default_rng(0), Lognormal(1, 2)
+    arrivals, work = (
+        np.sort(rng.exponential(4, (400_000, 5))),
+        service.sample((400_000, 5), rng).cumsum(axis=1),
+    )
+    goes_on = np.cumprod(arrivals[:, 1:] - arrivals[:, :1] <= work[:, :-1], axis=1)
+    lengths = work[np.arange(len(work)), goes_on.sum(axis=1)]
+    for power, moment in enumerate(busy_period_moments(IIDArrivalQueue(5, Exponential(4), service)), 1):
+        assert abs(np.mean(lengths**power) - moment) < 3 * stats.sem(lengths**power)
 
 
 @pytest.mark.parametrize("arrival", [ONE, Erlang(3, 2), PhaseType([0.3, 0.7], np.diag([-3, -0.5])), CYCLIC])
@@ -119,16 +241,17 @@ def test_all_extensions_in_one_joint_transform():
 
 @pytest.mark.parametrize("phases", [2, 5])
 def test_the_erlang_horizon_is_a_derivative(phases):
-    def total(beta):
-        return sum(recursions.theorem_2_1(3, 1, exponential, A, beta))
-
-    expected = B * (-B) ** (phases - 1) * mpmath.diff(total, B, phases - 1) / math.factorial(phases - 1)
-    ours = joint_transform(IIDArrivalQueue(3, ONE, ONE), 0.3, 0.7, phases).sum()
-    assert ours == pytest.approx(float(expected), abs=1e-11)
+    _, joint = symbolic.solve_recursion(2, 1 / (1 + symbolic.alpha))
+    total = sum(joint.values()).subs({symbolic.alpha: sp.Rational(3, 10), symbolic.lam: 1})
+    slope = float(total.diff(symbolic.beta, phases - 1).subs(symbolic.beta, sp.Rational(7, 10)))
+    expected = 0.7 * (-0.7) ** (phases - 1) * slope / math.factorial(phases - 1)
+    for method in ("exact", "printed"):
+        ours = joint_transform(IIDArrivalQueue(2, ONE, ONE), 0.3, 0.7, phases, method).sum()
+        assert ours == pytest.approx(expected, abs=1e-11)
 
 
 def test_busy_periods():
-    printed = recursions.busy_period(5, 1, exponential, B)
+    printed = published.first_passage(4, 1, ONE, 0.7, None).sum()
     assert busy_period_transform(IIDArrivalQueue(5, ONE, ONE), 0.7) == pytest.approx(float(printed))
     classical = (2.2 - math.sqrt(2.2**2 - 2)) / 1.0  # M/M/1 at load 1/2
     assert busy_period_transform(IIDArrivalQueue(0, ONE, ONE, 0, 0.5), 0.7) == pytest.approx(classical)

@@ -36,7 +36,7 @@ def test_the_same_customers_wait_as_long_as_in_ciw():
     records = [record for record in peer.get_all_records() if record.service_start_date <= times[-1] + 1e-9]
     waits = [np.array([r.waiting_time for r in records if r.customer_class == str(k)]) for k in range(3)]
     sums, kinds = np.zeros((3, 4)), np.array([[k, k, 1] for k in range(3)])
-    serve(times, draws, services, np.array([0.2, 0.6]), kinds, np.zeros(3), sums, np.zeros((3, 1)), 0)
+    serve(times, draws, services, np.array([0.2, 0.6]), kinds, np.zeros(3), sums, np.zeros((3, 1)), 0, np.inf)
     assert_allclose(sums, [[len(w), (w > 0).sum(), w.sum(), w @ w] for w in waits], 1e-9)
 
 
@@ -74,3 +74,9 @@ def test_too_short_a_run_warns():
         result = simulate(PriorityQueue([1], 50, Exponential(1)), 5000)
     assert result.mean_wait[0] == 0 and result.half_width["conditional_mean"][0] == np.inf
     assert result.wait_cdf(0) == 1 and result.wait_quantile(0.99) == 0
+    assert result.half_width["delay_probability"] > 0 and result.half_width["wait_probability"] > 0
+
+
+def test_a_tail_that_no_customer_reached_has_an_interval():
+    widths = simulate(PriorityQueue([1, 1], 4, Exponential(1)), 20_000).half_width
+    assert (widths["wait_cdf"](50) > 1e-4).all() and np.isinf(widths["wait_quantile"](1 - 1e-7)).all()

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.distributions import Empirical, Histogram
 from qlib.iid_arrivals.exact import interpolation
@@ -48,7 +49,7 @@ class Tables:
 def workload(queue: IIDArrivalQueue, chosen: Plan, tolerance: float | None) -> tuple[Array, Array, Tables]:
     """The three measures by time, their estimated errors, and the distribution functions."""
     if reason := refusal(queue, chosen):
-        raise ValueError(reason)
+        raise OutOfReach(reason)
     grid, clock = chosen.grid, queue._capacity(chosen.times)
     effort = _EFFORT if tolerance is None else ((tolerance, MAX_WORK),)
     levels: list[Level] = []

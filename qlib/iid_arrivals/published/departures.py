@@ -9,30 +9,39 @@ chain over one service B. With a Poisson stream of rate λ' and services B', R s
 
 which the paper writes as R = Ψ(βI - Q). For real β every term is a probability. As no root or eigenvector is
 needed, repeated roots (Erlang arrival times) and phases that are visited twice do no harm.
+
+For a phase-type, gamma or small discrete law, E exp(-RB) has a closed form. For any other it is a power
+series in Q, whose coefficients come from the law's own transform.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg, sparse
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import Gamma, Law, PhaseType
 from qlib.iid_arrivals.model import IIDArrivalQueue
 from qlib.numerics import phase_counts
 from qlib.numerics.inversion import Complex
+from qlib.numerics.poisson import last_term
 
 MAX_STATES = 400
 """States of the pool, (m + d)! / (m! d!) for d arrival phases, where the matrices are dense."""
 MAX_ATOMS = 100
-"""Values of a discrete service law: each takes one matrix exponential."""
+"""Values of a discrete service law: each takes one matrix exponential. A law with more takes the series."""
+MAX_TERMS = 100_000
+"""Of that series; with over 100 states, fewer in proportion to their square."""
 
 _MAX_ITERATIONS = 2000
 
 
-def has_transform(law: Law) -> bool:
+def has_matrix_form(law: Law) -> bool:
     """Whether `matrix_transform` can take the law."""
     atoms = law.atoms()
     few_atoms = atoms is not None and len(atoms[0]) <= MAX_ATOMS
@@ -79,6 +88,8 @@ class Pool:
     pending: Array
     blocks: list[slice]
     """The states with m, m - 1, ..., 0 still to come."""
+    decay: float = 0.0
+    """If the last state is left out: a rate, at most that at which the chain leaves the others."""
 
 
 def pool_chain(customers: int, arrival: PhaseType) -> Pool:
@@ -96,26 +107,88 @@ def pool_chain(customers: int, arrival: PhaseType) -> Pool:
     return Pool(moves + arrivals, arrivals, start, np.repeat(counts, sizes), blocks)
 
 
-def root_matrices(queue: IIDArrivalQueue, pool: Pool, betas: Complex) -> Complex:
-    """R = Ψ(βI - Q) for each β, with Ψ of Section 4.2; the iteration contracts when Re β > 0."""
-    identity = np.eye(len(pool.start))
-    plain = betas[:, None, None] * identity - pool.generator
-    if not queue.poisson_rate:
-        return plain
-    roots, going = plain + queue.poisson_rate * identity, np.arange(len(betas))
-    for _ in range(_MAX_ITERATIONS):
-        better = plain[going] + queue.poisson_rate * (
-            identity - matrix_transform(queue.poisson_service, roots[going])
+class Roots:
+    """The `matrices` R = Ψ(βI - Q) for each β, with Ψ of Section 4.2, and the laws' transforms at them."""
+
+    def __init__(self, queue: IIDArrivalQueue, pool: Pool, betas: Complex) -> None:
+        self._queue, self._pool, self._betas = queue, pool, betas
+        if queue.poisson_rate and not has_matrix_form(queue.poisson_service):
+            self.matrices = self._series(lambda roots: roots)
+        else:
+            plain = betas[:, None, None] * np.eye(len(pool.start)) - pool.generator
+            self.matrices = self._psi(plain, partial(matrix_transform, queue.poisson_service), 2e-15)
+
+    def transform(self, law: Law) -> Complex:
+        """E exp(-RB) for each β."""
+        return (
+            matrix_transform(law, self.matrices) if has_matrix_form(law) else self._series(law.transform, law)
         )
-        change = np.abs(better - roots[going]).max(axis=(1, 2))
-        roots[going] = better
-        going = going[change > 2e-15 * (np.abs(better).max(axis=(1, 2)) + queue.poisson_rate)]
-        if not len(going):
-            return roots
-    raise ValueError(
-        f"poisson_rate={queue.poisson_rate:g} loads the server so nearly fully, for so long, that the "
-        "transform's roots do not converge; use solve with method='lattice', or simulate"
-    )
+
+    def difference(self, law: Law, alpha: complex) -> Complex:
+        """The divided difference (𝓑(α) - 𝓑(R)) / (R - α) for the first β, of the law's transform 𝓑."""
+        if has_matrix_form(law):
+            size = len(self._pool.start)
+            return matrix_transform(law, self.beside(alpha)[None])[0, :size, size:]
+
+        def quotient(roots: Complex) -> Complex:
+            return (law.transform(alpha) - law.transform(roots)) / (roots - alpha)
+
+        return self._series(quotient, law)[0]
+
+    def beside(self, alpha: complex) -> Complex:
+        """[[R, -I], [0, αI]] for the first β. A function of it has the divided difference in its corner."""
+        identity = np.eye(len(self._pool.start))
+        return np.block([[self.matrices[0], -identity], [0 * identity, alpha * identity]])
+
+    def _psi(self, levels: Complex, transform: Callable[[Complex], Complex], precision: float) -> Complex:
+        """Ψ of each matrix of a stack. The iteration contracts in the right half-plane."""
+        rate, identity = self._queue.poisson_rate, np.eye(levels.shape[-1])
+        if not rate:
+            return levels
+        roots, going = levels + rate * identity, np.arange(len(levels))
+        for _ in range(_MAX_ITERATIONS):
+            better = levels[going] + rate * (identity - transform(roots[going]))
+            change = np.abs(better - roots[going]).max(axis=(1, 2))
+            roots[going] = better
+            going = going[change > precision * (np.abs(better).max(axis=(1, 2)) + rate)]
+            if not len(going):
+                return roots
+        raise OutOfReach(
+            f"poisson_rate={rate:g} loads the server so nearly fully, for so long, that the "
+            "transform's roots do not converge; use solve with method='lattice', or simulate"
+        )
+
+    def _series(self, function: Callable[[Complex], Complex], law: Law | None = None) -> Complex:
+        """function(R) for each β, from the function's values at numbers; it is a transform of `law`.
+
+        With q the fastest rate of leaving a state, P = I + Q / q holds probabilities. So f(βI - Q) is the
+        power series of f(β + q (1 - z)) at z = P, and Fourier's transform around the unit circle gives its
+        coefficients.
+        """
+        pool, stream = self._pool, self._queue.poisson_service
+        size, lowest = len(pool.start), float(self._betas.real.min())
+        fastest = -pool.generator.diagonal().min() or lowest
+        radius = fastest - pool.decay / 2
+        terms = 36 / math.log((fastest + lowest) / radius)
+        if law is not None and not self._queue.poisson_rate:  # the coefficients count events during a service
+            terms = min(terms, last_term(min(fastest * float(law.quantile(1 - 1e-15)), 1e9)))
+        if terms * max(size / 100, 1) ** 2 > MAX_TERMS:
+            raise OutOfReach(
+                f"the transform of {law or stream!r} needs {terms:,.0f} terms for this pool over so long "
+                "a time, which is above the limit; use solve with method='lattice', or simulate"
+            )
+        count = 2 * fft.next_fast_len(int(terms / 2) + 2)
+        # Half a step keeps the points off the real axis, where α may lie.
+        turns = np.exp(1j * np.pi * np.arange(count) / count)
+        levels = self._betas[:, None] + fastest - radius * turns**2 * turns[1]
+        roots = self._psi(levels.reshape(-1, 1, 1), stream.transform, 1e-13).reshape(levels.shape)
+        coefficients = fft.fft(function(roots)) / (count * turns)
+        step = sparse.csr_array((pool.generator + fastest * np.eye(size)) / radius)
+        total, power = np.zeros((len(levels), size, size), complex), np.eye(size)
+        for part in np.array_split(coefficients, math.ceil(count / 32), axis=1):
+            powers = [power, *(power := step @ power for _ in range(part.shape[1]))]
+            total += np.tensordot(part, powers[:-1], 1)
+        return total
 
 
 def passes(

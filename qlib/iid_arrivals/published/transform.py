@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 from scipy import linalg, special
 
+from qlib import OutOfReach
+from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import Exponential, PhaseType
-from qlib.iid_arrivals.exact.grid import drained, tail_cut
-from qlib.iid_arrivals.exact.size import AIM
 from qlib.iid_arrivals.model import IIDArrivalQueue
-from qlib.iid_arrivals.published import departures
+from qlib.iid_arrivals.published import departures, precision
 from qlib.iid_arrivals.published.balking import MAX_BALKING_CUSTOMERS, Balking
 from qlib.iid_arrivals.published.departures import MAX_STATES
 from qlib.numerics.inversion import Complex, invert
@@ -51,8 +51,6 @@ def refusal(queue: IIDArrivalQueue, inverted: bool = True) -> str | None:
         return f"arrival_time must be exponential, Erlang or PhaseType, got {queue.arrival_time!r}"
     for name, used in (("service", queue.customers), ("poisson_service", queue.poisson_rate)):
         law = getattr(queue, name)
-        if used and not departures.has_transform(law):
-            return f"{name}={law!r} has no Laplace transform here; Gamma and PhaseType laws have"
         if used and inverted and law.atoms() is not None:
             return f"{name}={law!r} puts kinks in the workload, at which the inversion does not converge"
     if queue.balking_rate:
@@ -60,6 +58,10 @@ def refusal(queue: IIDArrivalQueue, inverted: bool = True) -> str | None:
             return (
                 f"with balking_rate={queue.balking_rate:g}, Theorem 6.1 needs exponential arrivals, "
                 "no initial_workload and no poisson_rate"
+            )
+        if inverted and not precision.has_closed_form(queue.service):
+            return (
+                f"with balking, the inversion needs the transform of service={queue.service!r} in closed form"
             )
         if queue.customers > MAX_BALKING_CUSTOMERS:
             return f"customers={queue.customers:,} is above the limit of {MAX_BALKING_CUSTOMERS} with balking"
@@ -76,8 +78,17 @@ def refusal(queue: IIDArrivalQueue, inverted: bool = True) -> str | None:
     return None
 
 
+def check_queue(queue: IIDArrivalQueue) -> None:
+    """Refuse a queue that has no transform here, even before any inversion."""
+    checks.instance("queue", queue, IIDArrivalQueue)
+    if reason := refusal(queue, inverted=False):
+        raise OutOfReach(f"the paper's transforms do not cover this queue: {reason}; use solve or simulate")
+
+
 def work(queue: IIDArrivalQueue) -> float:
     """The rough cost of one time, in the lattice's unit of work."""
+    if not all(map(departures.has_matrix_form, queue._services)):
+        return math.inf  # the series takes thousands of quadratures for each β
     if queue.balking_rate:
         return 2e5 * (queue.customers + 3) ** 3 / 6
     if service := _sweep_phases(queue):
@@ -88,8 +99,8 @@ def work(queue: IIDArrivalQueue) -> float:
     return 1e5 + (solves + 2) * (300 * states**2 + 8 * states**3)
 
 
-def workload(queue: IIDArrivalQueue, times: Array, tolerance: float | None) -> tuple[Array, Array]:
-    """Mean, variance and P(W = 0) by time, and their estimated errors.
+def workload(queue: IIDArrivalQueue, times: Array, tolerance: float) -> tuple[Array, Array]:
+    """Mean, variance and P(W = 0) by time, and their estimated errors, aiming at `tolerance`.
 
     Until the initial work x is done the server cannot idle, and the workload is x - t plus the work that has
     arrived. P(W = 0) jumps at x, so later times are inverted with the clock restarted there.
@@ -98,8 +109,7 @@ def workload(queue: IIDArrivalQueue, times: Array, tolerance: float | None) -> t
     values, errors = np.zeros((2, 3, len(times)))
     transform = Balking(queue).measures if queue.balking_rate else _restarted(queue)
     units = np.array([scale, scale**2, 1.0])
-    end = drained(queue, tail_cut(queue.service, 1e-14 * scale**2 / (queue.customers + 1)))
-    for index, time in enumerate(np.minimum(times, end)):
+    for index, time in enumerate(times):
         elapsed = time - origin
         if elapsed <= 1e-12 * (scale + origin) or not queue._services:
             values[:, index] = _before_idling(queue, time)
@@ -107,7 +117,7 @@ def workload(queue: IIDArrivalQueue, times: Array, tolerance: float | None) -> t
             continue
         # The moments' transforms cancel terms as large as the time.
         rounding = 0.0 if queue.balking_rate else 3e-14 * np.array([time, time**2, 0.0])
-        aim = np.maximum((tolerance or AIM) / 10 * units, rounding)
+        aim = np.maximum(tolerance / 10 * units, rounding)
         (mean, square, empty), error = invert(transform, elapsed, aim, 1 if queue.balking_rate else 2)
         error = error + rounding + 1e-12 * units
         values[:, index] = mean, square - mean**2, empty
@@ -154,12 +164,12 @@ def _restarted(queue: IIDArrivalQueue) -> Callable[[Complex], Complex]:
     identity = np.eye(len(pool.start))
 
     def dense(betas: Complex) -> Complex:
-        roots, shifts = departures.root_matrices(queue, pool, betas), betas[:, None, None] * identity
+        roots, shifts = departures.Roots(queue, pool, betas), betas[:, None, None] * identity
         vectors = np.tile(start[0] + 0j, (len(betas), 1))
         if origin and queue.poisson_rate:
-            vectors = pool.start @ linalg.expm((shifts - roots) * origin)
-        service = departures.matrix_transform(queue.service, roots) if customers else roots
-        idle = np.hstack([block for _, block, _ in departures.passes(pool, roots, service, vectors)])
+            vectors = pool.start @ linalg.expm((shifts - roots.matrices) * origin)
+        service = roots.transform(queue.service) if customers else roots.matrices
+        idle = np.hstack([block for _, block, _ in departures.passes(pool, roots.matrices, service, vectors)])
         resolvents = np.linalg.inv(shifts - pool.generator)
         return _moments(
             queue,

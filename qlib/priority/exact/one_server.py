@@ -25,7 +25,6 @@ from qlib.distributions import Gamma, Histogram, Law
 from qlib.numerics.inversion import Complex, invert
 from qlib.numerics.tails import TOLERANCE, Tail
 from qlib.priority.model import Lines, PriorityQueue
-from qlib.priority.published.formulas import with_overtaking
 
 TABLE_TOLERANCE = 1e-4
 """Promised for the distribution if a law is a table of values or bins, whose kinks slow the inversion."""
@@ -48,8 +47,10 @@ def one_server_lines(queue: PriorityQueue) -> Lines:
         )
         mean = all_second / chance / (2 * (1 - own_load))
         square = (all_third / chance / 3 + mean * own_second) / (1 - own_load)
-        # The busy period's moments are given times its arrival rate, which then counts as 1.
-        pair = with_overtaking((mean, square), (load / (1 - load), second / (1 - load) ** 3), 1.0)
+        pair = (
+            mean / (1 - load),
+            square / (1 - load) ** 2 + mean * second / (1 - load) ** 3,
+        )  # with overtaking
         tails.append(_InvertedTail(laws, unit, np.array([higher, ahead, holding - ahead]), chance, *pair))
         chances.append(chance)
         interrupted.append(moments[line, 0] * load / (1 - load) * queue.preemptive)

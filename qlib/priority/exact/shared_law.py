@@ -10,6 +10,8 @@ M/M/c queue of their own. That gives the chance of waiting and the time in the s
 same.
 """
 
+from typing import Any
+
 import numpy as np
 
 from qlib.common import checks
@@ -19,7 +21,6 @@ from qlib.numerics.erlang import erlang_c
 from qlib.numerics.quasi_birth_death import Chain, Levels, check_size, free_servers
 from qlib.numerics.tails import TOLERANCE, Tail
 from qlib.priority.model import Lines, PriorityQueue
-from qlib.priority.published.formulas import Pair
 
 _REMEDY = "simulate, or an approximation: method='ava1' with scale_service=True, or method='williams'"
 
@@ -66,7 +67,7 @@ def _out_of_service(queue: PriorityQueue) -> Array:
     return (lengths[1] - lengths[0]) / (ends[1] - ends[0])
 
 
-def exact_busy_period(queue: PriorityQueue) -> Pair:
+def exact_busy_period(queue: PriorityQueue) -> tuple[Any, Any]:
     """Two moments of a period with all servers busy."""
     chain = _chain(queue)
     levels = Levels(chain, queue._loads[-1])

@@ -1,4 +1,4 @@
-"""The paper's closed forms, in plain arithmetic: the solvers pass numbers, and `symbolic` passes symbols.
+"""The arithmetic of the closed forms, which the public functions give numbers and `symbolic` gives symbols.
 
 Time counts in units of E[S] / c, so an arrival rate is its load per server. `second` and `third` are
 E[S²] / E[S]² and E[S³] / E[S]³. A pair is a first and a second moment.
@@ -12,39 +12,30 @@ Pair: TypeAlias = tuple[Any, Any]
 
 
 def with_overtaking(queued: Pair, busy: Pair, higher_load: Any) -> Pair:
-    """(2)-(3): the wait Z for those ahead, stretched by a busy period B for each higher arrival in it."""
+    """(2) and (3)."""
     stretch = 1 + higher_load * busy[0]
     return stretch * queued[0], higher_load * busy[1] * queued[0] + stretch**2 * queued[1]
 
 
 def exponential_wait(load: Any) -> Pair:
-    """(11): with exponential service, the conditional wait is exponential, with the mean 1 / (1 - ρ)."""
+    """(11)."""
     return pollaczek_khinchine(load, 2, 6)
 
 
 def ava1_wait(load: Any, second: Any, third: Any, gamma_1: Any, gamma_2: Any) -> Pair:
-    """(6) and (9): AVA1 multiplies the two moments for exponential service by
-
-        (1 - ρ) γ1 + ρ m2 / 2    and    (1 - ρ)² γ2 + ρ (1 - ρ) (m2 γ1 / 2 + m3 / 6) + (ρ m2)² / 4.
-
-    Here ρ is the `load`, and m2 and m3 are `second` and `third`. γ1 and 2 γ2 are the moments of the time
-    until the first of c services in progress ends, which is the whole wait in light traffic.
-    """
+    """(6) and (9)."""
     idle, exponential = 1 - load, exponential_wait(load)
     ratio = idle**2 * gamma_2 + load * idle * (second * gamma_1 / 2 + third / 6) + (load * second) ** 2 / 4
     return (idle * gamma_1 + load * second / 2) * exponential[0], ratio * exponential[1]
 
 
 def ava2_weight(load: Any, second: Any, third: Any) -> Any:
-    """(14): the weight α that makes the second moment of `ava2_wait` exact for one server."""
+    """(14)."""
     return (2 * (1 - load) * third + 3 * load * second**2 - 2 - load) / (10 - load)
 
 
 def ava2_wait(load: Any, second: Any, third: Any, deterministic: Pair) -> Pair:
-    """(12) and (13): AVA2 mixes the moments for `deterministic` and for exponential service.
-
-    The weight of the exponential ones is the service's SCV in the mean, and α in the second moment.
-    """
+    """(12) and (13)."""
     scv, alpha, exponential = second - 1, ava2_weight(load, second, third), exponential_wait(load)
     return (
         (1 - scv) * deterministic[0] + scv * exponential[0],
@@ -52,11 +43,6 @@ def ava2_wait(load: Any, second: Any, third: Any, deterministic: Pair) -> Pair:
     )
 
 
-def williams_wait(load: Any, second: Any, third: Any) -> Pair:
-    """The conditional wait at one server that works c times as fast (Section 2)."""
-    return pollaczek_khinchine(load, second, third)
-
-
 def williams_busy_period(load: Any, second: Any) -> Pair:
-    """The busy period of that server."""
+    """The busy period of one server (Section 2)."""
     return 1 / (1 - load), second / (1 - load) ** 3

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.numerics.intervals import batch_half_width, ratio, warn_of_heavy_tail
+from qlib.numerics.intervals import batch_half_width, never_zero, ratio, warn_of_heavy_tail
 from qlib.numerics.tails import Tail
 from qlib.priority.model import PriorityQueue, Waits
 
@@ -22,7 +22,7 @@ MIN_CUSTOMERS = 1000
 MAX_CUSTOMERS = 10**11
 
 _BLOCK = 1 << 15
-_LEAST_SHARE = 0.005
+LEAST_SHARE = 0.005
 """Of all arrivals. A rarer class is topped up with probes, which queue but take no service."""
 
 _EDGES = np.append(0.0, np.ldexp(1 + np.arange(64) / 64, np.arange(-30, 26)[:, None]))
@@ -95,7 +95,7 @@ class _Run:
     def __init__(self, queue: PriorityQueue, rng: np.random.Generator) -> None:
         self._queue, self._rng, self._classes = queue, rng, len(queue.arrival_rates)
         real = queue.arrival_rates * queue._mean_service
-        probes = np.maximum(_LEAST_SHARE * real.sum() - real, 0.0)
+        probes = np.maximum(LEAST_SHARE * real.sum() - real, 0.0)
         upgrade = queue.upgrade_probability
         # A kind of arrival: its rate, its class, the line that it joins, and whether it takes service.
         kinds = [
@@ -108,6 +108,9 @@ class _Run:
         totals = np.cumsum([kind[0] for kind in kinds])
         self._kinds = np.array([kind[1:] for kind in kinds], np.int64)
         self._rate, self._thresholds = totals[-1], totals[:-1] / totals[-1]
+        self._promote_after = (
+            math.inf if queue.promote_after is None else queue.promote_after / queue._mean_service
+        )
         self._per_customer = totals[-1] / real.sum()
         self._free, self._times, self._draws = np.zeros(queue.servers), np.empty(0), np.empty(0)
         self._progress = np.empty((3, 0))
@@ -128,7 +131,9 @@ class _Run:
                 staying = self._preempt(times, draws, sums, histogram)
             else:
                 rules = self._thresholds, self._kinds, self._free
-                staying = serve(times, draws, self._services(draws), *rules, sums, histogram, _OFFSET)
+                staying = serve(
+                    times, draws, self._services(draws), *rules, sums, histogram, _OFFSET, self._promote_after
+                )
             self._times, self._draws = times[staying] - times[-1], draws[staying]
             self._free -= times[-1]
         return sums, histogram
@@ -187,7 +192,11 @@ def _estimates(queue: PriorityQueue, sums: Array, histograms: Array) -> Waits:
         )
     unknown = np.where(unseen, math.inf, 0.0)
     tails = tuple(_Observed(row) for row in late)
+    # Waits come in runs of about 1 / (1 - ρ), so an event that was never seen had fewer chances than
+    # customers.
+    trials = served.sum(axis=0) * (1 - queue.utilisation)
     late_width = batch_half_width(chance[:, None] * late_noise + late * chance_noise[..., None])
+    late_width = never_zero(late_width, trials[:, None])
     wait_noise = chance * mean_noise + mean * chance_noise
     # A probe takes no service, so it cannot show how long a class of rate 0 would be interrupted.
     never_served = np.where(queue.preemptive & ~completed.any(axis=0), math.inf, 0.0)
@@ -196,11 +205,11 @@ def _estimates(queue: PriorityQueue, sums: Array, histograms: Array) -> Waits:
         batch_half_width(wait_noise + interrupted_noise) + unknown,
     )
     widths = {
-        "delay_probability": float(batch_half_width(delay_noise)),
+        "delay_probability": float(never_zero(batch_half_width(delay_noise), trials.sum())),
         "conditional_mean": batch_half_width(mean_noise) + unknown,
         "conditional_second_moment": batch_half_width(second_noise) + unknown,
         "mean_wait": batch_half_width(wait_noise) + unknown,
-        "wait_probability": batch_half_width(chance_noise),
+        "wait_probability": never_zero(batch_half_width(chance_noise), trials),
         "time_in_system": outside_width + never_served,
         "mean_queue": np.where(queue.arrival_rates > 0, outside_width, 0.0) * queue.arrival_rates,
         "wait_cdf": partial(_cdf_width, late_width, unit),
@@ -229,7 +238,9 @@ def _quantile_width(waits: Waits, late_width: Array, p: ArrayLike) -> Array:
     for index, times in enumerate(waits.wait_quantile(levels)):
         width = _cdf_width(late_width, waits._unit, times)[index]
         low, high = waits.wait_quantile(np.clip([levels - width, levels + width], 0, 1))[index]
-        result.append((high - low) / 2)
+        result.append(
+            np.where(levels + width < 1, (high - low) / 2, math.inf)
+        )  # beyond the longest wait seen
     return np.array(result)
 
 

@@ -26,11 +26,13 @@ def serve(
     sums: Array,
     histogram: Array,
     offset: int,
+    promote_after: float,
 ) -> NDArray[np.bool_]:
     """Play a block of arrivals, add their waits to `sums` and `histogram`, and mark those left waiting.
 
     `draws` against `thresholds` pick each arrival's row of `kinds`: class, line, and whether it takes
-    service. `free` is a heap of the times at which the servers are free.
+    service. `free` is a heap of the times at which the servers are free. A customer of the second line who
+    has waited `promote_after` goes before those of the first who come later than that.
     """
     count, lines = len(times), len(sums)
     kind, waits = np.zeros(count, np.int32), np.full(count, -1.0)
@@ -48,7 +50,7 @@ def serve(
         now, line, start = free[0], 0, np.inf
         for other in range(lines):
             ready = max(arrival[head[other]], now)
-            if ready < start:
+            if ready < start or (ready == start and arrival[head[other]] + promote_after < arrival[head[0]]):
                 line, start = other, ready
         if start == np.inf:
             break
