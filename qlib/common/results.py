@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qlib import OutOfReach
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
@@ -53,11 +55,16 @@ class Result(ABC):
         return f"{type(self).__name__}({', '.join(parts)})"
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.to_frame().to_string(max_rows=12, float_format=_digits)}"
+        return f"{self._headline()}\n{self._table('to_string')}"
 
     def _repr_html_(self) -> str:
-        table = self.to_frame().to_html(max_rows=12, float_format=_digits)
-        return f"<p><code>{html.escape(self._headline())}</code></p>{table}"
+        return f"<p><code>{html.escape(self._headline())}</code></p>{self._table('to_html')}"
+
+    def _table(self, form: str) -> str:
+        try:
+            return str(getattr(self.to_frame(), form)(max_rows=12, float_format=_digits))
+        except OutOfReach as refusal:  # a table may be computed only when it is asked for
+            return f"No table: {refusal}."
 
 
 def _digits(value: float) -> str:

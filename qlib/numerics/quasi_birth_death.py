@@ -12,6 +12,7 @@ brackets, refer to Al Hanbali, Alvarez and van der Heijden (2015); the blocks ar
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -49,12 +50,18 @@ def count_states(service: Law, servers: int, remedy: str) -> tuple[int, int]:
     return phases, states
 
 
-def check_size(service: Law, servers: int, classes: int, remedy: str) -> None:
+def check_size(service: Law, servers: int, classes: int, remedy: str, arrival_phases: int = 1) -> None:
     """Refuse a queue whose states, or whose matrices together, are too many."""
     phases, states = count_states(service, servers, remedy)
     entries = classes * states**2
     if phases > 1:
         entries += sum(phase_counts.size(busy, phases) ** 2 for busy in range(servers))
+    if arrival_phases > 1 and (
+        states * arrival_phases > MAX_STATES or entries * arrival_phases > MAX_ENTRIES / 2
+    ):
+        raise OutOfReach(
+            f"the state space is too large with {arrival_phases} phases of the gaps; use {remedy}"
+        )
     if entries > MAX_ENTRIES:
         raise OutOfReach(
             f"the state space is too large: servers={servers:,} with {phases} service phases and "
@@ -90,29 +97,38 @@ class Chain:
     def sojourn(self, load: float, s: complex = 0.0) -> Array:
         """N(s): the discounted time in each state of a level before the chain first moves below it.
 
-        The paper's G of (20) is ``N(0) @ down``. Cyclic reduction doubles the levels covered in each step.
-        At s = 0 the eigenvalue 1 of G is moved to 0 first (He, Meini and Rhee), which keeps all digits in
-        heavy traffic.
+        The paper's G of (20) is ``N(0) @ down``.
         """
-        used = self.down.shape[1]
-        shift, down = 1 / used if s == 0 else 0.0, self.down.toarray()
-        down -= shift * down.sum(axis=1, keepdims=True)
-        top = (load + s) * np.eye(self.states) - self.within.toarray()
-        top[:, :used] -= load * shift
-        middle, up = top.copy(), None
-        for _ in range(_MAX_DOUBLINGS if load else 0):
-            stay = inverse(middle)
-            falls = stay @ down
-            returns = load * falls if up is None else up @ falls
-            top[:, :used] -= returns
-            # The next step would change N by about the square of this.
-            if _norm(returns) <= 1e-7 * load:
-                break
-            rises = load * stay if up is None else stay @ up
-            middle[:, :used] -= returns
-            middle -= down @ rises[:used]
-            down, up = down @ falls[:used], load * rises if up is None else up @ rises
-        return inverse(top)
+        leaving = (load + s) * np.eye(self.states) - self.within.toarray()
+        return cyclic_reduction(leaving, load, self.down.toarray(), discounted=s != 0)
+
+
+def cyclic_reduction(leaving: Array, up: Any, down: Array, discounted: bool = False) -> Array:
+    """The time in each state of a level before the chain first moves below it.
+
+    `leaving` is minus the generator within a level, and `up` and `down` hold the rates to its neighbours.
+    `up` may be one number, and `down` may lack its last, empty columns. Each step doubles the levels covered.
+    Unless the time is `discounted`, the eigenvalue 1 of G is moved to 0 first (He, Meini and Rhee), which
+    keeps all digits in heavy traffic.
+    """
+    used, arrivals = down.shape[1], np.dot(up, np.ones(len(leaving)))
+    shift = 0.0 if discounted else 1 / used
+    down, top = down - shift * down.sum(axis=1, keepdims=True), leaving.copy()
+    top[:, :used] -= arrivals[:, None] * shift
+    middle, scale = top.copy(), arrivals.max()
+    for _ in range(_MAX_DOUBLINGS if scale else 0):
+        stay = inverse(middle)
+        falls = stay @ down
+        returns = np.dot(up, falls)
+        top[:, :used] -= returns
+        # The next step would change the answer by about the square of this.
+        if _norm(returns) <= 1e-7 * scale:
+            break
+        rises = np.dot(stay, up)
+        middle[:, :used] -= returns
+        middle -= down @ rises[:used]
+        down, up = down @ falls[:used], np.dot(up, rises)
+    return inverse(top)
 
 
 class Levels:

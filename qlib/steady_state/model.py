@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
-from qlib.distributions import Law
+from qlib.distributions import Exponential, Law
 from qlib.distributions.coercion import as_law, is_law
 
 if TYPE_CHECKING:
@@ -28,13 +28,17 @@ MAX_STATES = 4_000_000
 """Of the numbers of customers present for which a probability is kept."""
 
 
-class Unstable(ValueError):
-    """Work arrives at least as fast as the servers can do it, so there is no steady state."""
+def is_exponential(law: Law) -> bool:
+    """Whether `law` has a single phase."""
+    if isinstance(law, Exponential):
+        return True
+    phases = law.as_phase_type() if abs(law.scv - 1) < 1e-9 else None
+    return phases is not None and phases.phases == 1
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class SteadyQueue:
-    """Poisson arrivals at identical servers, with one line that is served in order of arrival.
+    """A steady stream of arrivals at identical servers, with one line that is served in order of arrival.
 
     Parameters
     ----------
@@ -51,6 +55,9 @@ class SteadyQueue:
     joining
         A function from the number of customers present to the chance that an arrival joins, such as
         ``lambda n: 1 / (n + 1)``. One who does not join (balks) counts as blocked.
+    gaps
+        The law of the time between two arrivals. Only its shape counts: it is rescaled to the mean
+        1 / `arrival_rate`. By default it is exponential, so that arrivals are Poisson.
     """
 
     arrival_rate: float
@@ -60,6 +67,7 @@ class SteadyQueue:
     max_queue: int | None
     population: int | None
     joining: Callable[[int], float] | None
+    gaps: Law | None
     evidence: SteadyState | None = dataclasses.field(default=None, init=False, repr=False)
     """On a queue from `staff`: the result on which the decision rests."""
 
@@ -72,6 +80,7 @@ class SteadyQueue:
         max_queue: int | None = None,
         population: int | None = None,
         joining: Callable[[int], float] | None = None,
+        gaps: Any = None,
     ) -> None:
         if joining is not None and (not callable(joining) or is_law(joining)):
             raise TypeError(
@@ -86,7 +95,15 @@ class SteadyQueue:
             max_queue=None if max_queue is None else checks.integer("max_queue", max_queue),
             population=None if population is None else checks.integer("population", population, 1),
             joining=joining,
+            gaps=None if gaps is None else as_law("gaps", gaps),
         )
+        if self.gaps is not None and population is not None:
+            raise ValueError(
+                f"gaps and population do not go together, got gaps={self.gaps!r} and {population=}: each "
+                "member of a population comes after an exponential time of their own; leave one of them out"
+            )
+        if self.gaps is not None and self.gaps.mean == 0:
+            raise ValueError(f"gaps must have a mean above 0, got {self.gaps!r}")
         if self.service.mean == 0:
             raise ValueError(f"service must have a mean above 0, got {self.service!r}")
         if self.offered_load > 1e15:
@@ -110,6 +127,11 @@ class SteadyQueue:
         return dataclasses.replace(self, arrival_rate=arrival_rate)
 
     @property
+    def _gaps(self) -> Law | None:
+        """The law of the gaps, or None if arrivals are Poisson."""
+        return None if self.gaps is None or is_exponential(self.gaps) or not self.arrival_rate else self.gaps
+
+    @property
     def _most_present(self) -> float:
         room = math.inf if self.max_queue is None else self.servers + self.max_queue
         return min(room, self.population or math.inf) if self.arrival_rate else 0
@@ -129,7 +151,7 @@ class SteadyQueue:
 
     def _check_stable(self) -> None:
         if (load := self._lasting_load) >= self.servers:
-            raise Unstable(
+            raise checks.Unstable(
                 f"the queue is unstable: an offered load of {load:.6g} needs at least "
                 f"{math.floor(load) + 1:,} servers, got servers={self.servers:,}; add servers (staff finds "
                 "how many), give patience or max_queue, or check that arrival_rate and service share one unit"
@@ -149,9 +171,18 @@ class SteadyQueue:
 
 
 def _chances(joining: Callable[[int], float], states: int) -> Array:
-    chances = []
+    chances: list[float] = []
     for present in range(states):
-        chances.append(_chance(joining, present))
+        try:
+            chance = _chance(joining, present)
+        except OverflowError:
+            if not chances or chances[-1] > 1e-20:
+                raise ValueError(
+                    f"joining({present}) overflows; write it so that it cannot, as with scipy.special.expit"
+                ) from None
+            chance = 0.0
+        # No load makes up for such a chance, and a formula that goes on falling would soon overflow.
+        chances.append(chance if chance > 1e-100 else 0.0)
         if not chances[-1]:
             break
     return np.array(chances)
@@ -183,6 +214,7 @@ class SteadyState(Result):
 
     All who arrive are *offered*. Each of them is *answered* (starts service), *abandons*, or is *blocked*.
     Probabilities are shares of the offered customers, except for `probabilities`, which are shares of time.
+    Only with Poisson arrivals do customers find what holds over time.
     """
 
     method: str
@@ -208,6 +240,8 @@ class SteadyState(Result):
     """For a flat array of times of at least 0: the `service_level` and the `wait_cdf`."""
     half_width: dict[str, Any] | None = None
     """From `simulate`: 95% half-widths by name. Those of service_level and wait_cdf are functions."""
+    error: float = 0.0
+    """The estimated relative error of a numerical method; 0 for a formula, and for a simulation."""
 
     @cached_property
     def probabilities(self) -> Array:
@@ -232,6 +266,24 @@ class SteadyState(Result):
     def wait_cdf(self, t: ArrayLike) -> Any:
         """P(wait <= t) for a customer who joins and never gives up."""
         return self._at("t", t, 1)
+
+    def wait_quantile(self, p: ArrayLike) -> Any:
+        """The least t at which `wait_cdf` reaches p."""
+        from scipy.optimize import brentq
+
+        def quantile(level: float) -> float:
+            if level <= self.wait_cdf(0):
+                return 0.0
+            if level == 1 and not self.half_width:
+                return math.inf
+            low, high = 0.0, max(self.mean_wait, 1e-3 * self.time_in_system) or 1.0
+            while self.wait_cdf(high) < level - 1e-15:
+                low, high = high, 2 * high
+            # Where the function is flat at this level, as that of a simulation can be, the least t counts.
+            return brentq(lambda t: self.wait_cdf(t) - level + 2e-15, low, high, xtol=1e-300, rtol=1e-11)
+
+        result = np.vectorize(quantile, otypes=[float])(checks.probabilities("p", p))
+        return result if result.ndim else float(result)
 
     def _at(self, name: str, t: ArrayLike, part: int) -> Any:
         times = checks.floats(name, t)

@@ -1,4 +1,4 @@
-"""Erlang's formulas and that of Pollaczek and Khinchine, derived with sympy.
+"""The formulas of Erlang, of Pollaczek and Khinchine, and of Kingman, derived with sympy.
 
 Erlang's come from the balance equations, for any whole number of servers. Time counts in mean services, so
 the arrival rate is the offered load `a`. `theta` is the rate at which a waiting customer gives up. For one
@@ -19,10 +19,12 @@ from qlib.numerics.transforms import m2, m3, pollaczek_khinchine, rho
 
 __all__ = [
     "a",
+    "arrival_scv",
     "balance",
     "erlang_a",
     "erlang_b",
     "erlang_c",
+    "kingman",
     "m2",
     "m3",
     "pollaczek_khinchine",
@@ -31,6 +33,7 @@ __all__ = [
 ]
 
 a, theta = sp.symbols("a theta", positive=True)
+arrival_scv = sp.Symbol("c_a^2", nonnegative=True)
 
 _MAX_SERVERS = 50
 
@@ -65,6 +68,20 @@ def erlang_a(servers: int) -> sp.Expr:
     # With k = c / θ the states from c on weigh the sum of x^j / ((k + 1) ... (k + j)), where x = a / θ.
     series = sp.concrete.summations.eval_sum_hyper(x**j / sp.RisingFactorial(k + 1, j), (j, 0, sp.oo))
     return _delay(blocked, series.subs({x: a / theta, k: servers / theta}))
+
+
+def kingman() -> sp.Expr:
+    """The limit of (1 - ρ) E[W] at one server as the load ρ rises to 1, for gaps with the SCV `arrival_scv`.
+
+    Let U be a service minus the next gap, and I the idle time in that gap. Then the next wait is
+    W' = W + U + I, where W' I = 0. Square W' - I = W + U and take means: in steady state E[W²] cancels, and
+    0 = 2 E[W] E[U] + E[U²] - E[I²]. The server is hardly ever idle in heavy traffic, so E[I²] tends to 0.
+    `published.kingman` has this limit, the mean of the two SCVs.
+    """
+    wait, drift = sp.Dummy("wait"), 1 - 1 / rho
+    square = (m2 - 1) + arrival_scv / rho**2 + drift**2
+    (bound,) = sp.solve(2 * wait * drift + square, wait)
+    return sp.cancel((1 - rho) * bound).subs(rho, 1)
 
 
 def _delay(blocked: sp.Expr, busy: sp.Expr) -> sp.Expr:

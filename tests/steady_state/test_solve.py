@@ -23,7 +23,8 @@ from qlib.distributions import (
     fit_phase_type,
 )
 from qlib.numerics import erlang
-from qlib.steady_state import SteadyQueue, exact, simulate, solve, symbolic
+from qlib.steady_state import SteadyQueue, simulate, solve, symbolic
+from qlib.steady_state.exact import phase_type
 
 MEASURES = [
     "mean_present",
@@ -88,7 +89,7 @@ def test_the_general_solvers_give_erlang_c(servers):
 @pytest.mark.parametrize("service", [Erlang(3, 1), fit_phase_type(1, 4)], ids=repr)
 @pytest.mark.parametrize("rate", [0.05, 0.9])
 def test_one_server_with_any_law_agrees_with_the_chain(rate, service):
-    assert_same(solve(SteadyQueue(rate, service)), exact.solve(SteadyQueue(rate, service)))
+    assert_same(solve(SteadyQueue(rate, service)), phase_type.solve(SteadyQueue(rate, service)))
 
 
 def test_erlangs_wait_distribution_for_fixed_service():
@@ -221,7 +222,7 @@ def test_a_short_run_warns():
     ("queue", "method"),
     [
         (SteadyQueue(1.5, Lognormal(1, 0.5), 2), "phase_type_fit"),
-        (SteadyQueue(1.5, Deterministic(1), 2), "simulation"),
+        (SteadyQueue(1.5, Uniform(0.99, 1.01), 2), "simulation"),
         (SteadyQueue(1.5, Erlang(2, 1), 2, Exponential(1)), "simulation"),
     ],
 )

@@ -6,6 +6,7 @@ customers join, and the rate μ(n) at which they leave,
     p(n + 1) = p(n) λ(n) / μ(n + 1).
 
 Service is exponential, unless nobody can wait: then only its mean matters (M/G/c/c, and Engset's model).
+If arrivals are not Poisson, λ(n) follows from what they find, which `numerics.renewal` gives.
 """
 
 from dataclasses import dataclass
@@ -14,10 +15,12 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
-from qlib.distributions import Exponential, Law
+from qlib.distributions import Law
 from qlib.numerics.offered_wait import given_waiting
-from qlib.steady_state.model import MAX_STATES, SteadyQueue, SteadyState
+from qlib.numerics.renewal import found_on_arrival
+from qlib.steady_state.model import MAX_STATES, SteadyQueue, SteadyState, is_exponential
 
 MAX_WAITING = 20_000
 """With a patience that is not exponential, each number waiting takes integrals of its own."""
@@ -26,8 +29,8 @@ MAX_WAITING = 20_000
 def solve(queue: SteadyQueue) -> SteadyState:
     """Balance the flows, and weigh each state by the arrivals that find it."""
     servers, mean = queue.servers, queue.service.mean
-    probabilities, sources, chances, line = _balance(queue)
-    found = probabilities * sources / (probabilities @ sources)
+    probabilities, arrivals, chances, line = _balance(queue)
+    found = arrivals / arrivals.sum()
     joins = found * chances
     at_once, delayed = joins[:servers].sum(), joins[servers:]
     answered = at_once + delayed @ line.answered
@@ -43,7 +46,7 @@ def solve(queue: SteadyQueue) -> SteadyState:
         blocking_probability=float(found @ (1 - chances)),
         abandonment_probability=float(delayed @ line.abandoned),
         utilisation=float(probabilities @ np.minimum(present, servers) / servers),
-        throughput=float(queue.arrival_rate * (probabilities @ sources) * answered),
+        throughput=float(queue.arrival_rate * arrivals.sum() * answered),
         _probabilities=probabilities.copy,
         _within=partial(_within, at_once, delayed, line),
     )
@@ -68,7 +71,7 @@ class Line:
 
     def __post_init__(self) -> None:
         self.ahead = np.arange(self.size)
-        if self.size and not _memoryless(self.patience):
+        if self.size and not memoryless(self.patience):
             assert self.patience is not None
             law = given_waiting(self.patience, self.unit, self.ahead)
             self.log_leaving = -np.diff(law.log_weight)
@@ -84,7 +87,7 @@ class Line:
 
     def within(self, t: Array) -> tuple[Array, Array]:
         """P(answered within t) and P(offered wait <= t), with a column per t."""
-        if self.size and not _memoryless(self.patience):
+        if self.size and not memoryless(self.patience):
             assert self.patience is not None
             return given_waiting(self.patience, self.unit, self.ahead, t)[-2:]
         steps = self.ahead[:, None] + 1
@@ -95,38 +98,39 @@ class Line:
         return in_time, special.betainc(steps, 1 / self.hazard, gone)
 
 
-def _memoryless(patience: Law | None) -> bool:
+def memoryless(patience: Law | None) -> bool:
+    """Whether customers give up at a constant rate, which may be 0."""
     return patience is None or is_exponential(patience)
 
 
-def is_exponential(law: Law) -> bool:
-    """Whether `law` has a single phase."""
-    if isinstance(law, Exponential):
-        return True
-    phases = law.as_phase_type() if abs(law.scv - 1) < 1e-9 else None
-    return phases is not None and phases.phases == 1
-
-
 def _balance(queue: SteadyQueue) -> tuple[Array, Array, Array, Line]:
-    """Take in more and more states, until the rest is negligible."""
+    """By number present: the share of time, the arrivals then (in units of `arrival_rate`), and their chance
+    to join. More and more states are taken in, until the rest is negligible."""
     servers, load = queue.servers, queue.arrival_rate * queue.service.mean
-    most, waiting = MAX_STATES - servers if _memoryless(queue.patience) else MAX_WAITING, 128
+    most, waiting = MAX_STATES - servers if memoryless(queue.patience) else MAX_WAITING, 128
     while True:
         sources, chances = queue._arrivals(servers + waiting)
         line = Line(queue.patience, queue.service.mean / servers, max(len(chances) - servers, 0))
         leaving = np.log(np.minimum(np.arange(1, len(chances)), servers))
         leaving[servers:] += line.log_leaving
-        with np.errstate(divide="ignore"):
-            probabilities = weights(np.log(load * sources[:-1] * chances[:-1]) - leaving)
+        if queue._gaps and len(leaving):
+            deaths = np.append(0.0, np.exp(leaving)) / (load * queue._gaps.mean)
+            arrivals = found_on_arrival(queue._gaps, deaths, chances)
+            occupied = load * arrivals[:-1] * chances[:-1] * np.exp(-leaving)
+            probabilities = np.append(max(1 - occupied.sum(), 0.0), occupied)
+        else:
+            with np.errstate(divide="ignore"):
+                probabilities = weights(np.log(load * sources[:-1] * chances[:-1]) - leaving)
+            arrivals = probabilities * sources
         if len(chances) > queue._most_present or not chances[-1]:
-            return probabilities, sources, chances, line
+            return probabilities, arrivals, chances, line
         if (
             probabilities[-1] <= 1e-20 * probabilities[servers:].max()
             and probabilities[-1] <= probabilities[-2]
         ):
-            return probabilities, sources, chances, line
+            return probabilities, arrivals, chances, line
         if waiting == most:
-            raise ValueError(
+            raise OutOfReach(
                 f"the queue can grow beyond the limit of {most:,} customers waiting; add servers, or give a "
                 f"max_queue below {most:,}"
             )

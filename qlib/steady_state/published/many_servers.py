@@ -9,14 +9,15 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import special
 
+from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.distributions import Law
-from qlib.numerics.erlang import erlang_c, log_free
+from qlib.numerics.erlang import erlang_c
 from qlib.numerics.offered_wait import given_waiting, poisson_arrivals
 from qlib.steady_state.model import MAX_STATES, SteadyQueue, SteadyState
 from qlib.steady_state.published.birth_death import weights
+from qlib.steady_state.published.formulas import kingman, with_patience
 
 
 def patient(queue: SteadyQueue) -> SteadyState:
@@ -24,17 +25,47 @@ def patient(queue: SteadyQueue) -> SteadyState:
     servers, load = queue.servers, queue.offered_load
     delay, wait = float(erlang_c(servers, load / servers)), queue.service.mean / (servers - load)
     return everybody_answered(
-        queue, "exact", delay, wait, partial(_geometric, servers, load, delay), partial(_exponential, wait)
+        queue,
+        "exact",
+        delay,
+        wait,
+        partial(_geometric, servers, load, delay, load / servers),
+        partial(exponential_tail, wait),
     )
 
 
+def by_kingman(queue: SteadyQueue) -> SteadyState:
+    """M/M/c with its waits stretched to Kingman's mean. They stay exponential and the queue geometric."""
+    servers, load = queue.servers, max(queue.offered_load, 1e-300)
+    delay = float(erlang_c(servers, load / servers))
+    mean_wait = queue.service.mean * kingman(
+        servers, load, queue.gaps.scv if queue.gaps else 1.0, queue.service.scv
+    )
+    wait = mean_wait / delay if delay else 0.0
+    ratio = max(1 - 1 / (1 + queue.arrival_rate * wait), 1e-30)
+    shares = partial(_geometric, servers, load, delay, ratio)
+    return everybody_answered(queue, "kingman", delay, wait, shares, partial(exponential_tail, wait))
+
+
 def everybody_answered(
-    queue: SteadyQueue, method: str, delay: float, wait: float, probabilities: partial, longer: partial
+    queue: SteadyQueue,
+    method: str,
+    delay: float,
+    wait: float,
+    probabilities: partial,
+    longer: partial,
+    error: float = 0.0,
 ) -> SteadyState:
     """The measures of a queue that loses nobody, by Little's law.
 
     A share `delay` waits, for `wait` on average, and `longer(t)` of them wait longer than t.
     """
+    if error > 1e-8:
+        checks.warn(
+            f"rounding may have cost a relative error of {error:.0e}: the load per server, "
+            f"{queue.offered_load / queue.servers:.15g}, is too close to 1, or the rates of the phases are "
+            "too far apart"
+        )
     mean_queue = queue.arrival_rate * delay * wait
     return SteadyState(
         method,
@@ -49,15 +80,14 @@ def everybody_answered(
         throughput=queue.arrival_rate,
         _probabilities=probabilities,
         _within=partial(_not_longer, delay, longer),
+        error=float(error),
     )
 
 
 def impatient(queue: SteadyQueue, patience: Law) -> SteadyState:
     """M/M/c+G: set the weight of the states with all servers busy against that of the others."""
     servers, load, mean = queue.servers, queue.offered_load, queue.service.mean
-    busy = poisson_arrivals(patience, mean / servers, load / servers)
-    odds = busy.log_weight[0] - log_free(servers, load)
-    delay, free = float(special.expit(odds)), float(special.expit(-odds))
+    delay, free, busy = with_patience(servers, load, patience, mean)
     answered = free + delay * float(busy.answered[0])
     mean_wait = delay * float(busy.waited[0]) / answered
     mean_queue = queue.arrival_rate * delay * float(busy.queued[0])
@@ -82,14 +112,14 @@ def _free_states(servers: int, load: float) -> Array:
     return weights(np.log(load / np.arange(1, servers)))
 
 
-def _geometric(servers: int, load: float, delay: float) -> Array:
-    ratio = load / servers
+def _geometric(servers: int, load: float, delay: float, ratio: float) -> Array:
     waiting = np.arange(min(-38 / math.log(ratio), MAX_STATES - servers))
     return np.append((1 - delay) * _free_states(servers, load), delay * (1 - ratio) * ratio**waiting)
 
 
-def _exponential(mean: float, t: Array) -> Array:
-    return np.exp(-t / mean)
+def exponential_tail(mean: float, t: Array) -> Array:
+    """P(X > t) for an exponential X with this mean, which may be 0."""
+    return np.exp(-t / mean) if mean else np.zeros(len(t))
 
 
 def _not_longer(delay: float, longer: partial, t: Array) -> tuple[Array, Array]:

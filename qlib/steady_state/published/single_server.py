@@ -9,13 +9,14 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.distributions import Law
 from qlib.numerics.erlang import pollaczek_khinchine
 from qlib.numerics.lattice import extrapolate
+from qlib.numerics.renewal import more_ticks
 from qlib.steady_state.model import SteadyQueue, SteadyState
 from qlib.steady_state.published.many_servers import everybody_answered
 
@@ -75,7 +76,7 @@ def _probabilities(law: Law, load: float) -> Array:
     """
     size = 64
     while True:
-        more = _more_arrivals(law, load / law.mean, size)
+        more = more_ticks(law, load / law.mean, size)
         result = np.zeros(size)
         result[0] = 1 - load
         for n in range(size - 1):
@@ -83,25 +84,3 @@ def _probabilities(law: Law, load: float) -> Array:
         if result[-1] * size < 1e-13 or size == MAX_PRESENT:
             return result[: np.flatnonzero(result > 1e-18)[-1] + 1]
         size *= 4
-
-
-def _more_arrivals(law: Law, rate: float, size: int) -> Array:
-    """P(A > k) = ∫ P(S > x) P(Poisson(λ x) = k) λ dx for k below `size`, by Gauss-Legendre."""
-    from qlib.numerics.poisson import last_term, poisson_weights
-
-    # The cells follow the Poisson weights, whose width is a square root, and the quantiles of the law.
-    spread = np.arange(0, math.sqrt(last_term(size)) + 1, 0.5) ** 2 / rate
-    levels = np.concatenate([2.0 ** -np.arange(4, 50), np.arange(1, 8) / 16])
-    quantiles = law.quantile(np.concatenate([levels, 1 - levels]))
-    doubling = law.mean * 2.0 ** np.arange(-40, 40)
-    edges = np.unique(np.concatenate([spread, quantiles, doubling, law.breakpoints()]))
-    edges = edges[edges <= spread[-1]]
-    nodes, shares = special.roots_legendre(10)
-    half = np.diff(edges)[:, None] / 2
-    times = (edges[:-1, None] + half * (1 + nodes)).ravel()
-    masses = rate * (half * shares).ravel() * law.survival(times)
-    result = np.zeros(size)
-    for mean, mass in zip(rate * times[masses > 0], masses[masses > 0], strict=True):
-        terms = min(size, last_term(mean) + 10)
-        result[:terms] += mass * poisson_weights(mean, terms)
-    return result

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qlib.common import checks
 from qlib.common.checks import Array
-from qlib.numerics.intervals import batch_half_width, ratio, warn_of_heavy_tail
+from qlib.numerics.intervals import batch_half_width, never_zero, ratio, warn_of_heavy_tail
 from qlib.steady_state.model import SteadyQueue, SteadyState
 
 BATCHES = 20
@@ -70,6 +70,8 @@ def warn_if_short(queue: SteadyQueue, result: SteadyState, customers: int) -> No
         warn_of_heavy_tail(
             queue.service, customers, "mean_wait and mean_queue", "", "simulate more customers"
         )
+    if queue._gaps:
+        warn_of_heavy_tail(queue._gaps, customers, "the means", "", "simulate more customers", "gaps", True)
     if (needed := customers_needed(queue, result)) > customers:
         remedy = f"use simulate with customers={min(4 * needed, MAX_CUSTOMERS):.0e}"
         checks.warn(
@@ -116,7 +118,12 @@ class _Run:
             time_with = np.pad(time_with, (0, len(self._rates) - len(time_with)))
             patience = queue.patience.sample(count, rng) if queue.patience else np.full(count, math.inf)
             services, waits = queue.service.sample(count, rng), np.empty(count)
-            draws = np.array([rng.standard_exponential(count), rng.random(count), services, patience])
+            gaps = (
+                queue._gaps.sample(count, rng) / queue._gaps.mean
+                if queue._gaps
+                else rng.standard_exponential(count)
+            )
+            draws = np.array([gaps, rng.random(count), services, patience])
             self._free, self._present, found_busy = play(
                 draws, self._rates, self._chances, self._free, self._present, time_with, waits
             )
@@ -156,6 +163,12 @@ def run(queue: SteadyQueue, customers: int, seed: Any = 0) -> SteadyState:
     widths: dict[str, Any] = {name: float(batch_half_width(pair[1])) for name, pair in found.items()}
     probabilities, deviations = ratio(time_with, time[:, None])
     widths["probabilities"] = batch_half_width(deviations)
+    possible = {"delay_probability": 1.0, "mean_wait": queue.service.mean, "mean_queue": queue.offered_load}
+    if queue._most_present <= queue.servers:
+        possible = {"delay_probability": 1.0} if queue._most_present == queue.servers else {}
+    possible |= {"abandonment_probability": 1.0} if queue.patience and "mean_wait" in possible else {}
+    possible |= {"blocking_probability": 1.0} if queue.max_queue is not None or queue.joining else {}
+    widths |= {name: float(never_zero(widths[name], customers, scale)) for name, scale in possible.items()}
     widths |= {"service_level": partial(_width, batches), "wait_cdf": partial(_width, batches, of="joined")}
     within = partial(_within, batches)
     return SteadyState(
@@ -182,4 +195,5 @@ def _within(batches: list[_Batch], t: Array) -> tuple[Array, Array]:
 
 def _width(batches: list[_Batch], wait: ArrayLike, of: str = "offered") -> Any:
     checks.choice("of", of, ("offered", "answered", "joined"))
-    return batch_half_width(_share_within(batches, checks.floats("wait", wait), of)[1])
+    width = batch_half_width(_share_within(batches, checks.floats("wait", wait), of)[1])
+    return never_zero(width, sum(batch.offered for batch in batches))

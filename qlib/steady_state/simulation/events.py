@@ -7,6 +7,9 @@ import numpy as np
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 
+TIE = 1e-9
+"""In mean gaps: a departure this close after an arrival is at the same moment, and goes first."""
+
 
 @kernel
 def play(
@@ -14,7 +17,7 @@ def play(
 ) -> tuple[Array, Array, int]:
     """Play a block of arrivals. Its clock starts at 0, at the last arrival of the block before.
 
-    The rows of `draws` hold each customer's standard exponential gap, chance draw, service and patience.
+    The rows of `draws` hold each customer's gap (of mean 1), chance draw, service and patience.
     `rates` and `chances` are those of arriving and of joining with n present. `free` is a heap of the times
     at which the servers are done with everybody so far, and `present` one of the times at which customers
     leave; it ends in an infinite time, so that it is never empty.
@@ -27,7 +30,7 @@ def play(
     for customer in range(len(waits)):
         # The rate changes at each departure, so the gap is used up piece by piece.
         gap, count = draws[0, customer], len(leaving) - 1
-        while count and (leaving[0] - now) * rates[count] <= gap:
+        while count and (leaving[0] - now) * rates[count] <= gap + TIE:
             step = heapq.heappop(leaving) - now
             gap, now = gap - step * rates[count], now + step
             time_with[count] += step
@@ -38,7 +41,7 @@ def play(
         if draws[1, customer] >= chances[count]:
             waits[customer] = -1.0
             continue
-        wait = waits[customer] = max(servers[0] - now, 0.0)
+        wait = waits[customer] = max(servers[0] - now, 0.0) if count >= len(servers) else 0.0
         if wait <= draws[3, customer]:
             heapq.heapreplace(servers, now + wait + draws[2, customer])
             heapq.heappush(leaving, now + wait + draws[2, customer])

@@ -175,7 +175,7 @@ def tidy(document: Any) -> Any:
         cell.metadata = {"tags": tags} if tags else {}
         if "solution" in tags and cell.cell_type == "code":
             cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
-        elif "remove-cell" in tags:
+        elif {"remove-cell", "hide-input"} & set(tags):
             cell.metadata["jupyter"] = {"source_hidden": True}
         if "outputs" in cell:
             cell.outputs = _joined(cell.outputs)

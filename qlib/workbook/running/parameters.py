@@ -52,7 +52,9 @@ class Parameter:
             for path in (given, os.path.join(folder, given)):
                 if os.path.isfile(path):
                     return os.path.abspath(path)
-            raise UsageError(f"parameter {self.name}: there is no file {given!r}")
+            searched = " or ".join(dict.fromkeys([os.getcwd(), os.path.abspath(folder)]))
+            where = "" if os.path.isabs(given) else f" in {searched}"
+            raise UsageError(f"parameter {self.name}: there is no file {given!r}{where}")
         return result
 
 

@@ -1,0 +1,1 @@
+"""Our solvers for the queues that the classical formulas leave out."""
