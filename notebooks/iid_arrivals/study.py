@@ -19,11 +19,15 @@
 #
 # A crowd visits one server, and each customer picks a time from the same *day profile*, which says how
 # popular each part of the day is. When is the wait worst, and how much faster must the server work to keep it
-# under a target? Give a log of arrivals, or only the shape of the day. All times are in minutes.
+# under a target?
 #
-# The wait at a time is that of one more customer who comes then. The *SCV* of the service time is its
-# variance divided by its squared mean: 0 for a fixed time, 1 for an exponential one. The parameter `where`
-# takes a condition on the rows of the file, such as `outcome=served`.
+# 1. **Edit** the next cell: the target, and either the shape of the day or a log of arrivals.
+# 2. **Run** *Run > Run All Cells*. If an input is refused, the message stands under "The input".
+# 3. **Download** the page and the spreadsheet from the links under [the recommendation](#The-recommendation).
+#
+# All times are in minutes. The wait at a time is that of one more customer who comes then. The *SCV* of the
+# service time is its variance divided by its squared mean: 0 for a fixed time, 1 for an exponential one. The
+# parameter `where` takes a condition on the rows of the file, such as `outcome=served`.
 
 # %% tags=["parameters"]
 from typing import Optional
@@ -34,11 +38,12 @@ service_level: Optional[float] = None  # the chance of meeting it at any time; N
 
 # The day, without a file
 profile: list[float] = [2, 4, 7, 9, 5, 3]  # arrivals in equal parts of the day, in proportion
-opens: str = "09:00"  # the start of the profile
+opens: str = "09:00"  # the start of the profile; with a file, by default its first arrivals
 closes: str = "15:00"  # and its end
 customers: Optional[int] = None  # the crowd; by default the file's daily mean, or the sum of the profile
 mean: float = 10.0  # mean service in minutes, without a column
-scv: float = 0.5  # its SCV, without a column; the law is then gamma
+scv: float = 0.5  # its SCV, without a column
+law: str = "gamma"  # its law: gamma, lognormal, weibull or phase_type
 backlog: float = 0.0  # minutes of work present at the start
 
 # The day, from a file
@@ -69,136 +74,142 @@ runs: int = 20_000  # simulated days in the check
 seed: int = 1  # of that simulation
 report_folder: Optional[str] = None  # where to save the page and the spreadsheet
 
-# %%
-from dataclasses import replace
-
-import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
-
-from qlib import data, workbook
-from qlib.distributions import Gamma, Histogram
-from qlib.iid_arrivals import IIDArrivalQueue, required_speed, simulate, solve
-
-study = workbook.Study("iid_arrivals/study", globals(), "How fast the server must work")
-
 # %% [markdown]
 # ## The input
 #
 # Check this first: a wrong unit shows here. The offered load is the day's work divided by its length.
 
 # %% tags=["decision"]
-if file:
-    rates = study.read(data.read_arrivals, interval=f"{interval}min", unit=time_unit)
-    width, used = 1440 / len(rates), np.flatnonzero(rates)
-    counts, first = width * rates.to_numpy()[used[0] : used[-1] + 1], width * used[0]
-    source = f"Arrivals, from {rates.attrs['rows']:,} rows over {rates.attrs['days']:,} days"
-else:
-    counts, first = np.array(profile, float), workbook.minutes(opens)
-    width = ((workbook.minutes(closes) - first) % 1440 or 1440) / len(counts)
-    source = "Arrivals, as given" if "profile" in study.given else "Arrivals, in the example's profile"
-edges = width * np.arange(len(counts) + 1)
-crowd = round(counts.sum()) if customers is None else customers
-study.note(
-    f"{source}: {crowd:,} customers from {workbook.clock(first)} to {workbook.clock(first + edges[-1])}."
-)
+import math
+from dataclasses import replace
 
-service = study.service(Gamma)
-queue = IIDArrivalQueue(crowd, Histogram(edges, counts), service, backlog)
-load = crowd * service.mean / edges[-1]
-peak_load = crowd * service.mean * queue.arrival_time.weights.max() / width
-study.note(f"Offered load: {load:.2f} over the day, and {peak_load:.2f} at the peak.")
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from qlib import workbook
+from qlib.distributions import Histogram
+from qlib.iid_arrivals import IIDArrivalQueue, required_speed, simulate, solve
+from qlib.workbook import clock, counted, percent
+
+study = workbook.Study("iid_arrivals/study", globals(), "How fast the server must work")
+day = study.arrivals((int(workbook.minutes(opens)), int(workbook.minutes(closes))))
+service = study.service(study.family())
+crowd = round(day.customers) if customers is None else customers
+edges = np.linspace(0, day.length, len(day.rates) + 1)
+queue = IIDArrivalQueue(crowd, Histogram(edges, day.rates), service, backlog)
+load = crowd * service.mean / day.length
+
+# %% tags=["decision", "hide-input"]
+study.note(
+    f"The plan is for a crowd of exactly {crowd:,}. The offered load is {load:.2f} over the day, and "
+    f"{load * day.rates.max() / day.rates.mean():.2f} at the peak."
+)
 study.note("One server takes the customers in order of arrival, and serves all of them, after closing too.")
 if not 0.05 <= load <= 2:
     study.warn("That load is implausible for one server. Is the unit right?")
 
-# %%
+# %% tags=["hide-input"]
 study.durations("input", {"service": service})
 
 # %% [markdown]
-# ## The day as it is, and at the speed that meets the target
+# ## The speed that meets the target
 #
 # A speed of 1.2 does an hour's work in 50 minutes. The target is checked at 60 or more times of the day,
-# which include every change of the profile.
+# which include every change of the profile. The least speed is then rounded up to a whole percent.
 
 # %%
-times = np.linspace(0, edges[-1], len(counts) * -(-60 // len(counts)) + 1)
-speed = required_speed(queue, times, wait, service_level)
+times = np.linspace(0, day.length, len(day.rates) * math.ceil(60 / len(day.rates)) + 1)
+least_speed = required_speed(queue, times, wait, service_level)
+speed = math.ceil(100 * least_speed - 1e-9) / 100
 queues = {"now": queue, "at that speed": replace(queue, speed=speed or 1.0)}
-days = {name: solve(each, times, tolerance=1e-2) for name, each in queues.items()}
-waits = {name: day.mean_workload / queues[name].speed[0] for name, day in days.items()}
+results = {name: solve(each, times, tolerance=1e-2) for name, each in queues.items()}
+checks = {name: simulate(each, times, runs, seed) for name, each in queues.items()}
 
 # %% [markdown]
-# The wait peaks when arrivals fall back below what the server can do, which may be long after they peak.
+# The wait peaks when arrivals fall back below what the server can do, which may be long after they peak. A
+# simulation checks the exact mean; its 95% interval should hold that mean 19 times in 20.
 
-# %%
+# %% tags=["hide-input"]
 figure, (top, ax) = plt.subplots(2, sharex=True, figsize=(7, 5), height_ratios=[1, 2.5])
-top.stairs(60 * crowd * queue.arrival_time.weights / width, first + edges, fill=True, color="0.75")
+per_hour = 60 * day.rates * crowd / day.customers
+top.stairs(per_hour, day.opens + edges, fill=True, color="0.75")
 top.axhline(60 / service.mean, color="k", linestyle="-.", label="capacity now")
 top.set_ylabel("customers\nper hour")
 top.legend(loc="upper left")
-checks = {name: simulate(each, times, runs, seed) for name, each in queues.items()}
+waits, rows = pd.DataFrame(index=pd.Index(day.opens + times, name="minute")), {}
 for (name, check), colour, marker in zip(checks.items(), ("C0", "C1"), "os", strict=True):
     own = queues[name].speed[0]
-    points = first + times[::5], check.mean_workload[::5] / own, check.half_width["mean_workload"][::5] / own
-    ax.plot(first + times, waits[name], color=colour)
-    ax.errorbar(*points, fmt=marker, color=colour, markersize=4, label=f"speed {own:.2f} (points: simulated)")
+    waits[name], at = results[name].mean_workload / own, results[name].mean_workload.argmax()
+    points = waits.index, check.mean_workload / own, check.half_width["mean_workload"] / own
+    ax.plot(waits[name], color=colour)
+    label = f"speed {own:.2f} (points: simulated)"
+    ax.errorbar(*(part[::5] for part in points), fmt=marker, color=colour, markersize=4, label=label)
+    rows[name] = {
+        "speed": own,
+        "worst at": clock(waits.index[at]),
+        "mean wait": waits[name].max(),
+        "simulated": points[1][at],
+        "± 95%": points[2][at],
+        "least chance within target": results[name].wait_cdf(wait).min(),
+        "mean overtime": waits[name].iloc[-1],
+    }
 ax.axhline(wait, color="0.3", linestyle=":", label="target wait")
 ax.set_ylabel("mean wait (minutes)")
 ax.legend(loc="upper left")
 workbook.clock_axis(ax)
-numbers = pd.DataFrame(waits, pd.Index(first + times, name="minute"))
-study.figure("day", figure, numbers, "The day profile and the mean wait, now and at the required speed.")
+study.figure("day", figure, waits, "The day profile and the mean wait, now and at the required speed.")
 
-# %% [markdown]
-# ## The worst moment of each day
-#
-# Simulation checks the exact mean; its 95% interval should hold that mean 19 times in 20.
-
-# %% tags=["decision"]
-rows = {}
-for name, day in days.items():
-    at, own = waits[name].argmax(), queues[name].speed[0]
-    rows[name] = {
-        "speed": own,
-        "worst at": workbook.clock(first + times[at]),
-        "mean wait": waits[name][at],
-        "simulated": checks[name].mean_workload[at] / own,
-        "± 95%": checks[name].half_width["mean_workload"][at] / own,
-        "least chance within target": day.wait_cdf(wait).min(),
-        "mean overtime": waits[name][-1],
-    }
+# %% tags=["decision", "hide-input"]
 comparison = pd.DataFrame.from_dict(rows, orient="index").rename_axis("day")
-study.table("comparison", comparison, digits=2, title="The worst moment, in minutes")
+chance = "least chance within target"
+study.table("comparison", comparison, 2, title="The worst moment, in minutes", shares=[chance])
 now, then = rows.values()
 _ = study.check("the worst mean wait now, in minutes", now["mean wait"], now["simulated"], now["± 95%"])
 
 # %% [markdown]
 # ## The recommendation
 
-# %% tags=["decision"]
+# %% tags=["decision", "hide-input"]
 goal = "the mean wait" if service_level is None else f"{100 * service_level:g}% of waits"
-today = f"At today's speed the wait is worst at {now['worst at']}: {now['mean wait']:.1f} minutes on average"
+goal += f" within {wait:g} minutes all day"
+advice = f"Change nothing: the server keeps {goal}."
+advice += f" It would still do so at {speed:.0%} of its speed." * (0 < speed < 1)
+effect = (
+    f"At today's speed the wait is worst at {now['worst at']}: {now['mean wait']:.1f} minutes on average. "
+    f"The chance of a wait within {wait:g} minutes falls to {percent(now[chance])}."
+)
 if speed > 1:
-    study.recommend(
-        f"Work {speed - 1:.0%} faster, so that a service takes {service.mean / speed:.1f} minutes on average "
-        f"and not {service.mean:.1f}. That keeps {goal} within {wait:g} minutes all day.",
-        f"{today}, against {then['mean wait']:.1f} at the new speed. The work left at closing time falls "
-        f"from {now['mean overtime']:.0f} to {then['mean overtime']:.0f} minutes.",
+    advice = (
+        f"Work {speed - 1:.0%} faster, so that a service takes {service.mean / speed:.3g} minutes on average "
+        f"and not {service.mean:.3g}. That keeps {goal}."
     )
-else:
-    spare = f" It would still do so at {speed:.0%} of its speed." if speed else ""
-    study.recommend(
-        f"Change nothing: the server keeps {goal} within {wait:g} minutes all day.{spare}", f"{today}."
+    effect += (
+        f" At the new speed these are {then['mean wait']:.1f} minutes and {percent(then[chance])}, and the "
+        f"work left at closing takes {then['mean overtime']:.0f} minutes and not {now['mean overtime']:.0f}."
     )
+
+weekday = ""
+if week := day.by_weekday():
+    name = max(week, key=lambda name: week[name].customers)
+    most = round(crowd * week[name].customers / day.customers)
+    needed = required_speed(replace(queue, customers=most), times, wait, service_level)
+    weekday = (
+        f"That is for the average day. The busiest weekday is {name}, with {counted(most, 'customer')} "
+        f"({counted(len(week[name].fit), 'day')} on record). With the same profile it needs "
+        f"{math.ceil(100 * needed - 1e-9)}% of today's speed."
+    )
+    if needed > max(speed, 1):
+        study.warn(f"{name}s miss the target. To plan for them, set weekdays to {name[:3]}.")
+study.recommend(advice, effect, weekday)
 study.save(report_folder)
 
-# %%
+# %% tags=["hide-input"]
 study.headline(
-    worst_time=rows["now"]["worst at"],
-    worst_mean_wait=rows["now"]["mean wait"],
-    simulated_worst_mean_wait=rows["now"]["simulated"],
-    least_chance_within_target=rows["now"]["least chance within target"],
-    required_speed=speed,
+    worst_time=now["worst at"],
+    worst_mean_wait=now["mean wait"],
+    simulated_worst_mean_wait=now["simulated"],
+    least_chance_within_target=now[chance],
+    required_speed=least_speed,
     offered_load=load,
 )

@@ -18,9 +18,11 @@
 # # An Erlang calculator: the servers for a steady load
 #
 # How many servers does a steady stream of customers need, and how many people must you schedule to have that
-# many at work? Give the arrivals and the length of a service, or a log from which the busiest interval is
-# taken. Customers may give up, find the waiting room full, or come from a small population. All times are in
-# minutes.
+# many at work? Customers may give up, find the waiting room full, or come from a small population.
+#
+# 1. **Edit** the next cell: the targets, and either the arrivals and service or a log of them.
+# 2. **Run** *Run > Run All Cells*. If an input is refused, the message stands under "The input".
+# 3. **Download** the page and the spreadsheet from the links under [the recommendation](#The-recommendation).
 #
 # The *service level* is the share of all who arrive whose service starts within `wait`. *Shrinkage* is the
 # share of paid time in which people are not there to serve, because of breaks, training or leave. The *SCV*
@@ -28,8 +30,8 @@
 # [Lesson 1](lesson.ipynb) explains the formulas. For a whole day, use the [time-varying
 # study](../time_varying/study.ipynb).
 #
-# The parameters `where`, `served` and `abandoned` take conditions on the rows of the file, such as
-# `queue=Sales` or `outcome=served`.
+# All times are in minutes. Of a log, the busiest interval is staffed. The parameters `where`, `served` and
+# `abandoned` take conditions on its rows, such as `queue=Sales` or `outcome=served`.
 
 # %% tags=["parameters"]
 from typing import Optional
@@ -37,7 +39,8 @@ from typing import Optional
 # The work
 arrivals_per_hour: float = 200.0  # without a file; with a population, per member who is not present
 mean: float = 3.0  # mean service in minutes, without a column
-scv: float = 1.0  # its SCV, without a column; the law is then gamma
+scv: float = 1.0  # its SCV, without a column
+law: str = "gamma"  # its law: gamma, lognormal, weibull or phase_type
 shrinkage: float = 0.0  # the share of paid time that is lost, such as 0.3
 servers: Optional[int] = None  # the servers at work today, to compare with
 
@@ -51,7 +54,8 @@ max_utilisation: Optional[float] = None  # the largest share of the time that a 
 
 # The customers
 mean_patience: Optional[float] = None  # minutes until a waiting customer gives up; None if nobody does
-patience_scv: float = 1.0  # its SCV; the law is gamma
+patience_scv: float = 1.0  # its SCV; the law is gamma, unless the next names another
+patience_law: str = "exponential"  # lognormal or weibull; from waits, weibull or kaplan_meier
 max_queue: Optional[int] = None  # places to wait; 0 for Erlang B, None for no limit
 population: Optional[int] = None  # the customers that exist, such as machines; None for no limit
 
@@ -60,6 +64,8 @@ file: Optional[str] = None  # a log of customers, or counts: .csv, .tsv, .txt or
 time: Optional[str] = None  # its column of arrival times, or two: date,clock
 count: Optional[str] = None  # its column of counts, if a row is an interval
 interval: int = 60  # minutes; the busiest interval of the average day is staffed
+opens: Optional[str] = None  # clock time; needed if the file holds only daily totals
+closes: Optional[str] = None  # and likewise
 weekdays: Optional[str] = None  # use only these days, such as Mon-Fri
 where: Optional[str] = None  # use only the rows that meet this condition
 column: Optional[str] = None  # its column of service durations, or of their averages if there are counts
@@ -84,36 +90,6 @@ customers: int = 1_000_000  # simulated in the check
 seed: int = 1  # of that simulation
 report_folder: Optional[str] = None  # where to save the page and the spreadsheet
 
-# %%
-import math
-import warnings
-
-import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
-
-from qlib import AccuracyWarning, data, workbook
-from qlib.distributions import Deterministic, Exponential, Gamma
-from qlib.steady_state import SteadyQueue, capacity, simulate, solve, staff
-
-study = workbook.Study("steady_state/study", globals(), "How many servers a steady load needs")
-
-
-def law(mean, scv):
-    return (
-        Deterministic(mean) if scv == 0 or mean == 0 else Exponential(mean) if scv == 1 else Gamma(mean, scv)
-    )
-
-
-def among(condition):
-    """The rows of `where` that also meet `condition`."""
-    return f"({where}) and ({condition})" if where and condition else condition or where
-
-
-def counted(number, one="server", many="servers"):
-    return f"{number:,} {one if number == 1 else many}"
-
-
 # %% [markdown]
 # ## The input
 #
@@ -121,99 +97,88 @@ def counted(number, one="server", many="servers"):
 # keep busy.
 
 # %% tags=["decision"]
+import math
+import warnings
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from qlib import AccuracyWarning, workbook
+from qlib.distributions import Exponential, Gamma
+from qlib.steady_state import SteadyQueue, capacity, simulate, solve, staff
+from qlib.workbook import clock, counted, listed, percent
+
+study = workbook.Study("steady_state/study", globals(), "How many servers a steady load needs")
+day = study.arrivals() if file and (time or not (column or start)) else None
+rate = day.rates.max() if day else arrivals_per_hour / 60
+service, patience = study.service(study.family()), study.patience(Gamma)
+queue = SteadyQueue(rate, service, 1, patience, max_queue, population)
+load = queue.offered_load
+
+# %% tags=["decision", "hide-input"]
 if not 0 <= shrinkage < 1:
     raise ValueError(f"shrinkage must be at least 0 and below 1, got {shrinkage:g}; write 30% as 0.3")
-
-if file and (time or not (column or start)):
+source, busiest = "as given" if "arrivals_per_hour" in study.given else "from the example", None
+if day:
     if population:
         raise ValueError("a file gives the arrivals of all members together; leave out time or population")
-    rates = study.read(data.read_arrivals, interval=f"{interval}min", unit=time_unit)
-    arrivals_per_hour, busiest = 60 * rates.max(), interval * rates.argmax()
-    source = f"Arrivals from {workbook.clock(busiest)} to {workbook.clock(busiest + interval)}, the busiest"
-    source += f" interval on average over {counted(rates.attrs['days'], 'day', 'days')}"
+    first = day.opens + day.length * day.rates.argmax() // len(day.rates) // interval * interval
+    busiest = first, first + interval
+    source = f"in the busiest interval of the average day, {clock(first)} to {clock(first + interval)}"
 else:
-    source = "Arrivals, as given" if "arrivals_per_hour" in study.given else "Arrivals, from the example"
+    study.ignored("interval", "opens", "closes", because="no arrivals are read from a file")
+    study.ignored(*["count", "weekdays"] * bool(file), because="time names no column of arrivals")
 each = f" for each of {population:,} members while not present" if population else ""
-study.note(f"{source}: {arrivals_per_hour:,.5g} an hour{each}.")
-
-if file and count and column:
-    service = law(study.read(data.read_mean_duration, where=among(served)), scv)
-    study.note(
-        f"Service: mean {service.mean:.4g} min, from the file's averages, and an assumed SCV of {scv:g}."
-    )
-else:
-    service = study.service(Gamma, where=among(served))
-
-if file and wait_column:
-    if not (served and abandoned):
-        raise ValueError(
-            "wait_column needs served and abandoned, such as outcome=served and outcome=abandoned"
-        )
-    stayed, left = (
-        study.read(data.read_durations, column=wait_column, start=None, end=None, where=among(rows))
-        for rows in (served, abandoned)
-    )
-    gave_up = np.repeat([False, True], [len(stayed), len(left)])
-    patience = data.estimate_patience(np.append(stayed, left), gave_up)
-    study.note(
-        f"Patience: {len(left):,} of {len(gave_up):,} gave up, so its mean is {patience.mean:.3g} min."
-    )
-elif mean_patience is not None:
-    patience = law(mean_patience, patience_scv)
-    study.note(f"Patience, as given: mean {patience.mean:.4g} min and SCV {patience.scv:.3g}.")
-else:
-    patience = None
-
-queue = SteadyQueue(arrivals_per_hour / 60, service, 1, patience, max_queue, population)
-load = queue.offered_load
+study.note(f"Arrivals, {source}: {60 * rate:,.5g} an hour{each}.")
 room = "There is room for all to wait" if max_queue is None else f"At most {max_queue:,} can wait"
-room += "" if patience or max_queue == 0 else ", and nobody gives up"
 study.note(f"{room}. The offered load is {load:,.2f}.")
-study.note(
-    "Customers come at random, at a rate that holds for many services in a row, and are served in turn."
-)
+study.note("Customers come at random, at a rate that holds for many services, and are served in turn.")
+record = study.record(busiest)
+study.ignored(*["max_abandonment"] * (not patience), because="nobody gives up")
+study.ignored(*["max_blocking"] * (max_queue is None), because="without max_queue nobody is turned away")
 if load > 2000 or 0 < load < 0.01:
     study.warn("That offered load is unusual. Are the arrivals per hour, and the service in minutes?")
 
-# %%
+# %% tags=["hide-input"]
 study.durations("input", {"service": service} | ({"patience": patience} if patience else {}))
 
 # %% [markdown]
 # ## The fewest servers
 #
-# The usual rule is Erlang C, which takes services to be exponential and lets everybody wait. Where the only
-# limit on the service is on those turned away, it is Erlang B, which lets nobody wait.
+# `staff` finds the fewest servers, and `capacity` the most arrivals that those can take. The usual rule is
+# Erlang C, which takes services to be exponential and lets everybody wait. Where the only limit on the
+# service is on those turned away, it is Erlang B, which lets nobody wait.
 
 # %%
-others = mean_wait, max_abandonment, max_blocking
-if service_level is None and ("wait" in study.given or others == (None, None, None)):
+if service_level is None and ("wait" in study.given or {mean_wait, max_abandonment, max_blocking} == {None}):
     service_level = 0.8
-targets = {
-    "wait": None if service_level is None else wait,
-    "service_level": service_level,
-    "mean_wait": mean_wait,
-    "max_abandonment": max_abandonment,
-    "max_blocking": max_blocking,
-    "max_utilisation": max_utilisation,
-}
+targets = {"wait": None if service_level is None else wait, "service_level": service_level}
+targets |= {"mean_wait": mean_wait, "max_abandonment": max_abandonment}
+targets |= {"max_blocking": max_blocking, "max_utilisation": max_utilisation}
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "no quick formula|.*add max_abandonment")  # said in plain words below
     chosen = staff(queue, **targets)
+    warnings.simplefilter("ignore", UserWarning)  # capacity would repeat the warnings of staff
+    most = capacity(chosen, **targets)
+best = chosen.evidence
 
 rule = "Erlang B" if max_blocking and not (service_level or mean_wait) else "Erlang C"
-usual = None
-if service_level or mean_wait or max_blocking:
-    classic = SteadyQueue(
-        load / service.mean, Exponential(service.mean), max_queue=0 if rule == "Erlang B" else None
-    )
-    usual = staff(classic, **targets).servers
+classic = SteadyQueue(load / service.mean, Exponential(service.mean), 1, None, {"Erlang B": 0}.get(rule))
+usual = staff(classic, **targets).servers if service_level or mean_wait or max_blocking else None
+
+# %% [markdown]
+# ## What each server buys
+#
+# Every row is judged under your assumptions, whichever rule proposed it. A row that is missing at the top
+# would be unstable: its line would grow without end.
 
 
-def measures(count):
+# %% tags=["decision", "hide-input"]
+def measures(queue):
     """By formula where there is an exact one, and otherwise simulated as `staff` does it."""
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        result = solve(queue.with_servers(count))
-        return simulate(queue.with_servers(count)) if result.method == "phase_type_fit" else result
+        result = solve(queue)
+        return simulate(queue) if result.method == "phase_type_fit" else result
 
 
 def people(count):
@@ -223,41 +188,34 @@ def people(count):
 stable = 1 if patience or population or max_queue is not None else math.floor(load * (1 + 1e-14)) + 1
 step = max(1, round(math.sqrt(load) / 10))
 nearby = {chosen.servers + step * change for change in range(-3, 4)} | {chosen.servers - 1, usual, servers}
-results = {count: measures(count) for count in sorted(nearby - {None}) if count >= stable}
-best = results[chosen.servers] = chosen.evidence
-
-# %% [markdown]
-# ## What each server buys
-#
-# Each server adds less than the one before. A row that is missing at the top would be unstable: its line
-# would grow without end.
-
-# %% tags=["decision"]
-within = f"{60 * wait:.0f} seconds" if 0 < wait < 2 else f"{wait:g} minutes"
-roles = {"recommended": chosen.servers, rule: usual, "today": servers}
-rows = {}
-for number, result in results.items():
-    rows[number] = {
-        "people": people(number),
-        f"served within {within} (%)": 100 * result.service_level(wait),
+results = {
+    count: best if count == chosen.servers else measures(queue.with_servers(count))
+    for count in sorted(nearby - {None})
+    if count >= stable
+}
+within = counted(round(60 * wait), "second") if 0 < wait < 2 else f"{wait:g} minutes"
+roles, in_time = {"recommended": chosen.servers, rule: usual, "today": servers}, f"served within {within} (%)"
+rows = {
+    count: {
+        "people": people(count),
+        in_time: 100 * result.service_level(wait),
         "mean wait (min)": result.mean_wait,
         "find all busy (%)": 100 * result.delay_probability,
         "give up (%)": 100 * result.abandonment_probability,
         "turned away (%)": 100 * result.blocking_probability,
         "utilisation (%)": 100 * result.utilisation,
-        "note": ", ".join(role for role, own in roles.items() if own == number),
+        "note": ", ".join(role for role, own in roles.items() if own == count),
     }
-unused = (
-    ["people"] * (not shrinkage)
-    + ["give up (%)"] * (not patience)
-    + ["turned away (%)"] * (max_queue is None)
-)
-options = pd.DataFrame.from_dict(rows, orient="index").rename_axis("servers").drop(columns=unused)
+    for count, result in results.items()
+}
+options = pd.DataFrame.from_dict(rows, orient="index").rename_axis("servers")
+applies = {"people": shrinkage, "give up (%)": patience, "turned away (%)": max_queue is not None}
+options = options[[name for name in options if applies.get(name, True)]]
 study.table("options", options, digits=2, title="What each number of servers achieves")
 
-# %%
+# %% tags=["hide-input"]
 figure, ax = plt.subplots(figsize=(7, 3.2))
-shown = options[[f"served within {within} (%)", "utilisation (%)"]]
+shown = options[[in_time, "utilisation (%)"]]
 for name, marker in zip(shown, "os", strict=True):
     ax.plot(shown.index, shown[name], marker=marker, label=name.removesuffix(" (%)"))
 ax.axvline(chosen.servers, color="0.3", linestyle=":", label="recommended")
@@ -272,45 +230,40 @@ study.figure("options", figure, shown, "More servers give better service, and ea
 # A simulation with random numbers of its own checks the answer. The margin is how far the arrivals can rise
 # before a target is missed.
 
-# %% tags=["decision"]
+# %% tags=["decision", "hide-input"]
+spread = best.half_width["service_level"](wait) if best.half_width else 0.0
 if best.half_width:
     study.note(
         "No formula covers these durations, so each number of servers was simulated. The share served in "
-        f"time is known to ± {100 * best.half_width['service_level'](wait):.1f} percentage points, and the "
-        f"mean wait to ± {best.half_width['mean_wait']:.2g} minutes."
+        f"time is {percent(best.service_level(wait), spread)}, and the mean wait is known to "
+        f"± {best.half_width['mean_wait']:.2g} minutes."
     )
 if load > 0:
     played = simulate(chosen, customers, seed)
-    level = best.service_level(wait), played.service_level(wait), played.half_width["service_level"](wait)
-    spread = best.half_width["service_level"](wait) if best.half_width else 0.0
-    study.check(f"the share served within {within}", *level[:2], math.hypot(level[2], spread))
-with warnings.catch_warnings(action="ignore", category=UserWarning):  # staff has given the same warnings
-    most = 60 * capacity(chosen, **targets)
+    margin = math.hypot(played.half_width["service_level"](wait), spread)
+    levels = 100 * best.service_level(wait), 100 * played.service_level(wait), 100 * margin
+    study.check(f"the percentage served within {within}", *levels)
 if patience and (chosen.servers <= load or best.abandonment_probability > 0.2):
     study.warn(
-        f"With {counted(chosen.servers)} for an offered load of {load:,.1f}, the targets are met only "
-        f"because {best.abandonment_probability:.0%} of the customers give up. The parameter "
+        f"With {counted(chosen.servers, 'server')} for an offered load of {load:,.1f}, the targets are met "
+        f"only because {best.abandonment_probability:.0%} of the customers give up. The parameter "
         "max_abandonment limits that."
     )
 
 
 def outcome(result):
-    parts = [f"{result.service_level(wait):.1%} are served within {within}"] * (max_queue != 0)
+    parts = [f"{percent(result.service_level(wait))} are served within {within}"] * (max_queue != 0)
     parts += [f"the mean wait is {result.mean_wait:.3g} minutes"] * bool(mean_wait)
-    parts += [f"{result.abandonment_probability:.1%} give up"] * bool(patience)
-    parts += [f"{result.blocking_probability:.2%} are turned away"] * (max_queue is not None)
+    parts += [f"{percent(result.abandonment_probability)} give up"] * bool(patience)
+    parts += [f"{percent(result.blocking_probability)} are turned away"] * (max_queue is not None)
     return f"{', '.join(parts)}, and a server is busy {result.utilisation:.0%} of the time"
 
 
 def compared(subject, count):
-    more = count - chosen.servers
-    difference = f"which is {abs(more):,} {'more' if more > 0 else 'fewer'}"
-    then = (
-        f"With those, {outcome(results[count])}"
-        if count in results
-        else "With those the line grows without end"
-    )
-    return f"{subject} {count:,}, {difference}. {then}." if more else f"{subject} the same number."
+    if not (more := count - chosen.servers):
+        return f"{subject} the same number."
+    then = f", {outcome(results[count])}" if count in results else " the line grows without end"
+    return f"{subject} {count:,}, which is {abs(more):,} {'more' if more > 0 else 'fewer'}. With those{then}."
 
 
 goals = [f"{100 * service_level:g}% served within {within}"] if service_level else []
@@ -319,17 +272,45 @@ limits = {"giving up": max_abandonment, "turned away": max_blocking, "utilisatio
 goals += [f"at most {100 * limit:g}% {name}" for name, limit in limits.items() if limit]
 payroll = counted(people(chosen.servers), "person", "people")
 scheduled = f", which takes {payroll} when {100 * shrinkage:g}% of paid time is lost" if shrinkage else ""
-margin = f"The targets hold up to {most:,.4g} arrivals an hour{' per member' if population else ''}"
-margin += f", {most / arrivals_per_hour - 1:.1%} more than now." if arrivals_per_hour else "."
+margin, weekday, recorded = "The targets hold however many arrive.", "", ""
+if math.isfinite(most):
+    digits = max(3 - math.floor(math.log10(60 * most or 1)), 0)  # rounded down, so that the claim holds
+    highest = math.floor(60 * most * 10**digits) / 10**digits
+    margin = f"The targets hold up to {highest:,.{digits}f} arrivals an hour"
+    margin += " per member" * bool(population) + (f", {most / rate - 1:.1%} more than now." if rate else ".")
+if week := day and day.by_weekday():
+    name = max(week, key=lambda name: week[name].rates[day.rates.argmax()])
+    peak = week[name].rates[day.rates.argmax()]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        needed = staff(SteadyQueue(peak, service, 1, patience, max_queue), **targets).servers
+    weekday = (
+        f"That is for the average day. The busiest weekday in that interval is {name}, with {60 * peak:,.4g} "
+        f"an hour ({counted(len(week[name].fit), 'day')} on record). It needs {counted(needed, 'server')}."
+    )
+    if needed > chosen.servers:
+        study.warn(f"{name}s miss the targets. To plan for them, set weekdays to {name[:3]}.")
+if record and servers is not None:
+    expected = results[servers].service_level(wait) if servers in results else 0.0
+    recorded = (
+        f"With today's servers the model expects {percent(expected)} to be served within {within}, and "
+        f"the file records {percent(record.service_level)}. "
+        + (
+            "They agree, to within 5 points."
+            if abs(expected - record.service_level) <= 0.05
+            else "They disagree, so check the servers at work and the assumptions before you act."
+        )
+    )
 study.recommend(
-    f"Have {counted(chosen.servers)} at work{scheduled}. That is the fewest for {' and '.join(goals)}.",
-    f"Then {outcome(best)}. {margin if math.isfinite(most) else 'The targets hold however many arrive.'}",
+    f"Have {counted(chosen.servers, 'server')} at work{scheduled}. That is the fewest for {listed(goals)}.",
+    f"Then {outcome(best)}. {margin}",
+    weekday,
     compared(f"The usual rule, {rule}, gives", usual) if usual else "",
     compared("Today you have", servers) if servers is not None else "",
+    recorded,
 )
 study.save(report_folder)
 
-# %%
+# %% tags=["hide-input"]
 study.headline(
     servers=chosen.servers,
     people=people(chosen.servers),
@@ -339,7 +320,7 @@ study.headline(
     abandonment_probability=best.abandonment_probability,
     blocking_probability=best.blocking_probability,
     utilisation=best.utilisation,
-    most_arrivals_per_hour=most,
+    most_arrivals_per_hour=60 * most,
     usual_rule_servers=usual,
     offered_load=load,
 )

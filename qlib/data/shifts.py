@@ -125,9 +125,11 @@ class _Reader:
                 "and days",
                 UserWarning,
             )
-        # A lone text is a note, where a lone time is a shift that lacks its end.
+        # Notes and units are skipped, where a lone time is a shift that lacks its end.
         rows = list(zip(*self._texts.values(), strict=True))
-        notes = np.array([not any(row[1:]) and not row[0][:1].isdigit() for row in rows], bool)
+        lone = np.array([not any(row[1:]) and not row[0][:1].isdigit() for row in rows], bool)
+        timeless = (self._texts[self.roles["start"]] == "") & (self._texts[self.roles["end"]] == "")
+        notes = lone | timeless & np.array([not re.search(r"\d", "".join(row)) for row in rows], bool)
         table.warn_of(notes, "of the rows hold no times, and are skipped")
         if notes.all():
             raise ValueError(f"{table.name} holds no shifts")

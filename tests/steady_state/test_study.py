@@ -1,40 +1,23 @@
-"""The Erlang calculator, run in this process as papermill would run it."""
+"""The Erlang calculator: try to make its sentences false."""
 
-import warnings
-from unittest import mock
+import re
 
-import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 
-from qlib.workbook.running.catalogue import NOTEBOOKS, find
+from qlib.distributions import Exponential, Lognormal
+from qlib.steady_state import SteadyQueue, solve
+from qlib.workbook.running.catalogue import NOTEBOOKS
+from tests.workbook.studies import hourly_counts, run_study
 
 
-@pytest.fixture
-def run(monkeypatch, capsys):
-    monkeypatch.delenv("QLIB_OUTPUT", raising=False)
-    monkeypatch.setattr("qlib.workbook.notebook.parameterised.setup", lambda: None)
-    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-
-    def run(**passed):
-        cells = [
-            cell.source for cell in find("steady_state/study").document.cells if cell.cell_type == "code"
-        ]
-        given = {"customers": 100_000, **passed}
-        cells.insert(1, "# Parameters\n" + "".join(f"{name} = {value!r}\n" for name, value in given.items()))
-        with (
-            warnings.catch_warnings(action="default"),
-            mock.patch("qlib.workbook.Study.headline") as headline,
-        ):
-            namespace = {"In": cells[:2]}
-            for cell in cells:
-                exec(cell, namespace)
-        return headline.call_args.kwargs, " ".join(capsys.readouterr().out.split())
-
-    return run
+def run(**passed):
+    found = run_study("steady_state/study", **{"customers": 100_000, **passed})
+    return found.headline, found.text
 
 
-def test_shrinkage(run):
+def test_shrinkage():
     found, text = run(
         arrivals_per_hour=200, mean=3, wait=1 / 3, max_utilisation=0.85, shrinkage=0.3, servers=9
     )
@@ -44,24 +27,24 @@ def test_shrinkage(run):
     assert "WARNING" not in text
 
 
-def test_lines_without_waiting(run):
+def test_lines_without_waiting():
     found, text = run(arrivals_per_hour=200, mean=3, scv=0, max_queue=0, max_blocking=0.02)
     assert found["servers"] == 17
     assert "The usual rule, Erlang B, gives the same number" in text
 
 
-def test_a_target_that_abandonment_meets_is_flagged(run):
+def test_a_target_that_abandonment_meets_is_flagged():
     found, text = run(arrivals_per_hour=600, mean=5, mean_patience=2, mean_wait=0.5)
     assert found["servers"] < found["offered_load"] < found["usual_rule_servers"]
     assert "only because" in text
 
 
-def test_a_small_population_and_nobody_at_all(run):
+def test_a_small_population_and_nobody_at_all():
     assert run(arrivals_per_hour=0.1, mean=480, population=3, mean_wait=60)[0]["servers"] == 2
     assert run(arrivals_per_hour=0)[0]["servers"] == 1
 
 
-def test_the_busiest_hour_of_a_log(run):
+def test_the_busiest_hour_of_a_log():
     log = pd.read_csv(path := NOTEBOOKS / "examples/synthetic_calls.csv", parse_dates=["arrival"])
     outcomes = {"served": "outcome=served", "abandoned": "outcome=abandoned"}
     found, text = run(file=str(path), time="arrival", wait_column="wait_s", unit="s", mean=5, **outcomes)
@@ -70,6 +53,61 @@ def test_the_busiest_hour_of_a_log(run):
     assert f"its mean is {log.wait_s.sum() / 60 / (log.outcome == 'abandoned').sum():.3g} min" in text
 
 
-def test_shrinkage_as_a_percentage_is_refused(run):
+def test_shrinkage_as_a_percentage_is_refused():
     with pytest.raises(ValueError, match="write 30% as 0.3"):
         run(shrinkage=30)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_numbers_as_they_are_written_hold(seed):
+    rng = np.random.default_rng(seed)
+    hourly, mean, patience = rng.uniform([10, 1, 2], [400, 8, 10]).tolist()
+    _, text = run(arrivals_per_hour=hourly, mean=mean, mean_patience=patience, service_level=0.9)
+
+    def level(hourly, servers, patience=patience):
+        queue = SteadyQueue(hourly / 60, Exponential(mean), servers, patience and Exponential(patience))
+        return solve(queue).service_level(0.5) if patience or queue.offered_load < servers else 0.0
+
+    servers = int(re.search(r"Have (\d+) server", text)[1])
+    assert level(hourly, servers - 1) < 0.9 <= level(hourly, servers)
+    most = float(re.search(r"hold up to ([\d.]+)", text)[1])
+    assert level(most * 1.002, servers) < 0.9 <= level(most, servers)
+    rival = re.search(r"Erlang C, gives (\d+).*?With those, ([\d.]+)%", text)
+    usual = int(rival[1]) if rival else servers
+    assert level(hourly, usual - 1, None) < 0.9 <= level(hourly, usual, None)
+    assert not rival or float(rival[2]) == pytest.approx(100 * level(hourly, usual), abs=0.05)
+
+
+def test_daily_totals_are_not_spread_over_the_night(tmp_path):
+    pd.DataFrame({"date": pd.bdate_range("2024-03-04", periods=8), "calls": 480}).to_csv(
+        tmp_path / "days.csv"
+    )
+    given = {"file": str(tmp_path / "days.csv"), "time": "date", "count": "calls", "mean": 5}
+    with pytest.raises(ValueError, match="no times of day.*opens and closes"):
+        run(**given)
+    found, text = run(**given, opens="09:00", closes="17:00")
+    assert found["servers"] == 8 and "spread from 09:00 to 17:00" in text
+
+
+def test_the_busiest_weekday_is_named_and_the_remedy_works(tmp_path):
+    given = hourly_counts(tmp_path, np.tile([[90, 300]] + [[90, 150]] * 6, (2, 1)))
+    text = run(**given)[1]
+    assert "10:00 to 11:00" in text and "Monday, with 300 an hour" in text and "WARNING: Mondays miss" in text
+    assert f"It needs {run(**given, weekdays='Mon')[0]['servers']} servers" in text
+
+
+@pytest.mark.parametrize(("servers", "verdict"), [(3, "They disagree"), (6, "They agree")])
+def test_the_model_is_held_against_the_record(tmp_path, servers, verdict):
+    times = pd.date_range("2024-01-01 09:00", periods=40, freq="89s")
+    pd.DataFrame({"t": times, "wait": 0, "outcome": "served"}).to_csv(tmp_path / "log.csv")
+    given = {"file": str(tmp_path / "log.csv"), "time": "t", "wait_column": "wait", "unit": "s"}
+    text = run(**given, served="outcome=served", servers=servers)[1]
+    assert "the file records 100.0%" in text and verdict in text
+
+
+def test_the_law_is_named_and_a_limit_without_effect_too():
+    found = run_study(
+        "steady_state/study", law="lognormal", scv=2, max_queue=0, max_blocking=0.1, customers=100_000
+    )
+    assert found.names["service"] == Lognormal(3, 2) and "lognormal, with mean 3" in found.text
+    assert "max_abandonment is ignored, because nobody gives up" in run(max_abandonment=0.1, wait=0.5)[1]

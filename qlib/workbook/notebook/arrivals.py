@@ -93,6 +93,13 @@ class Arrivals:
                 )
         return replace(self, rates=counts / step, volume_scv=variation.clip(0, MAX_VOLUME_SCV), fit=days)
 
+    def by_weekday(self) -> dict[str, "Arrivals"]:
+        """The day as fitted to each weekday alone, by its name; empty unless `fit` holds several weekdays."""
+        if self.fit is None or not isinstance(self.fit.index, pd.DatetimeIndex):
+            return {}
+        groups = self.fit.groupby(self.fit.index.day_name(), sort=False)
+        return {str(name): self.fitted_to(days) for name, days in groups} if len(groups) > 1 else {}
+
 
 def busy_hours(by_minute: pd.DataFrame, interval: int) -> tuple[int, int]:
     """The start of the first interval with any arrivals, and the end of the last."""

@@ -115,25 +115,26 @@ class Inputs:
     def arrivals(self, hours: tuple[int, int]) -> Arrivals:
         interval = checks.integer("interval", self._values["interval"], 1, DAY)
         if self._get("file"):
-            day = self._recorded_day(interval, hours)
+            day, source = self._recorded_day(interval, hours), ""
         else:
-            day = self._empty_day(interval, hours)
-            rates = checks.vector("arrivals_per_hour", self._values["arrivals_per_hour"]) / 60
-            day = replace(day, rates=rates, volume_scv=np.full(len(rates), day.volume_scv[0]))
-        source = (
-            ""
-            if self._get("file")
-            else ", as given"
-            if "arrivals_per_hour" in self._given
-            else ", as in the example"
-        )
+            name = "profile" if "profile" in self._values else "arrivals_per_hour"
+            rates, day = (
+                checks.vector(name, self._values[name]),
+                self._empty_day(1 if name == "profile" else interval, hours),
+            )
+            if name == "profile":  # it holds counts, or only their proportions
+                self.ignored("interval", because="no file is given")
+                rates = (
+                    rates / (rates.mean() or 1) * (self._get("customers") or rates.sum()) * 60 / day.length
+                )
+            day = replace(day, rates=rates / 60, volume_scv=np.full(len(rates), day.volume_scv[0]))
+            source = ", as given" if name in self._given else f" (the example's {name})"
+        repeats = " Each day inherits the queue of the last." if day.periodic else ""
         when = f"from {clock(day.opens)} to {clock(day.opens + day.length)}"
         customers = counted(round(day.customers, 1 if day.customers < 20 else 0), "customer")
         self._note(
             f"An average day brings {customers} "
-            f"{'around the clock' if day.length == DAY else when}{source}."
-            + " Each day inherits the queue of the last."
-            * day.periodic
+            f"{'around the clock' if day.length == DAY else when}{source}.{repeats}"
         )
         if "volume_scv" in self._values:
             spread = np.average(np.sqrt(day.volume_scv), weights=day.rates + 1e-12)
@@ -240,6 +241,8 @@ class Inputs:
                 "opening hours in opens and closes (00:00 and 24:00 around the clock)"
                 + "".join(f", or the shape of the day in {name}" for name in shapes)
             )
+        if not profile:
+            self.ignored("arrivals_per_hour", because="the file gives the arrivals")
         day = self._empty_day(interval, (0, DAY) if self._get("periodic") else hours)
         self._warn(
             f"The file has no times of day, so each day's total is spread from {clock(day.opens)} to "
