@@ -47,6 +47,11 @@ def counts(most: int, phases: int) -> Counts:
     return Counts(vectors, totals, np.searchsorted(totals, np.arange(most + 2)), plus)
 
 
+def rows_of(vectors: Indices) -> Indices:
+    """The row of each count vector (last axis) in `counts`."""
+    return phase_counts.index(np.insert(vectors, 0, 0, axis=-1))
+
+
 def entries(matrix: sparse.sparray) -> Entries:
     """The entries of a matrix, row by row, as the kernels take them."""
     listed = sparse.csr_array(matrix).tocoo()

@@ -7,6 +7,7 @@
 """
 
 from qlib.common import lazy
+from qlib.time_varying import published
 from qlib.time_varying.decisions.erlang_c import erlang_c_staff
 from qlib.time_varying.decisions.shifts import Shift, ShiftPlan, cover_with_shifts, plan_shifts
 from qlib.time_varying.decisions.staffing import staff
@@ -27,6 +28,7 @@ __all__ = [
     "erlang_c_staff",
     "lowest_service_level",
     "plan_shifts",
+    "published",
     "replay",
     "simulate",
     "solve",

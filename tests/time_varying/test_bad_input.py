@@ -36,7 +36,6 @@ def make(**changes):
         {"service": Deterministic(0)},
         {"patience": Deterministic(0)},
         {"arrival_scv": 0.99 * model.MIN_ARRIVAL_SCV},
-        {"arrival_scv": [1, 2]},
         {"max_queue": -1},
         {"max_queue": 2.5},
     ],
@@ -60,8 +59,8 @@ def test_a_bad_queue(change):
         (lambda: solve(make(), 1, "grand", order="first"), "order"),
         (lambda: solve(make(), 1, "grand", rule="oldest"), "rule"),
         (lambda: solve(make(), 1).wait_cdf(math.nan), "wait"),
+        (lambda: solve(make(), 1).wait_quantile(80), "p must"),
         (lambda: solve(make(service=Deterministic(1)), 1), "use simulate"),
-        (lambda: solve(make(service=[Exponential(1), Erlang(2, 1)]), 1), "number of phases"),
         (
             lambda: solve(make(patience=Erlang(selection.MAX_PATIENCE_PHASES + 1, 1)), 1, "grand"),
             "method='exact'",

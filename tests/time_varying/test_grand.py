@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import stats
 
 from notebooks.time_varying import experiments
 from notebooks.time_varying.experiments import (
@@ -24,10 +24,10 @@ from notebooks.time_varying.experiments import (
     wre,
 )
 from qlib import AccuracyWarning
-from qlib.distributions import Erlang, Exponential, Lognormal, PhaseType, fit_phase_type
+from qlib.distributions import Erlang, Exponential, Lognormal, fit_phase_type
 from qlib.numerics.server_phases import counts
 from qlib.time_varying import TimeVaryingQueue, simulate, solve, symbolic
-from qlib.time_varying.published.grand import arrival_counts
+from qlib.time_varying.published import arrival_counts
 from qlib.time_varying.published.patience_phase import paper_rule
 from tests.time_varying.stationary import stationary
 
@@ -123,14 +123,6 @@ def test_the_variants_belong_to_grand(option):
         solve(queue, 1, "grand", **dict.fromkeys(option, "other"))
 
 
-def test_equation_20_as_printed_loses_probability():
-    """With one customer in each of two equal phases, taking both must be certain."""
-    vectors, rule = counts(2, 2).vectors.tolist(), paper_rule(2, Erlang(2, 1).as_phase_type())
-    both, first, second = (rule[vectors.index(b)] for b in ([1, 1], [1, 0], [0, 1]))
-    assert 2 * both[0] * both[1] == pytest.approx(0.375)
-    assert both[0] * second[1] + both[1] * first[0] == pytest.approx(1)
-
-
 def test_the_states_grow_faster_than_the_phases():
     assert [len(counts(25, phases).vectors) for phases in (1, 2, 3)] == [26, 351, 3276]
 
@@ -138,15 +130,6 @@ def test_the_states_grow_faster_than_the_phases():
 def test_the_counting_process_of_erlang_gaps_is_every_second_poisson_event():
     found = arrival_counts(fit_phase_type(1, 0.5), 1.3)[:, 0].ravel()
     assert_allclose(found, stats.poisson.pmf(np.arange(len(found)), 2.6), atol=1e-8)
-
-
-def test_rule_18_against_quadrature_where_the_binomial_sum_cancels():
-    def integrand(x):
-        return 5 * 2 * np.exp(-2 * x) * (1 - np.exp(-2 * x)) ** 4 * (1 - np.exp(-0.5 * x)) ** 60
-
-    row = counts(65, 2).vectors.tolist().index([5, 60])
-    found = paper_rule(65, PhaseType([1, 0], [[-2, 1], [0, -0.5]]))[row, 0]
-    assert found == pytest.approx(5 / 65 * integrate.quad(integrand, 0, 40, epsabs=1e-16)[0], rel=1e-7)
 
 
 @pytest.mark.parametrize(

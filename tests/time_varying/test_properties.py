@@ -96,6 +96,26 @@ def test_exact_and_simulated_agree_and_are_in_range(seed):
     assert (np.diff(exact.abandonments) >= 0).all()
 
 
+@pytest.mark.parametrize(
+    ("compute", "seed"),
+    [(solve, 0), (solve, 3), (solve, 9), (stepped, 2), (lambda queue, times: simulate(queue, times, 300), 5)],
+)
+def test_a_quantile_of_the_wait_is_where_its_law_passes_the_level(compute, seed):
+    day, levels = compute(random_queue(seed), [5.1, 0, 2.7, 5.1]), np.array([0.3, 0.9])
+    for row, waits in enumerate(day.wait_quantile(levels)):
+        finite = np.minimum(waits, 1e3)
+        assert (day.wait_cdf(finite - 1e-6)[row] < levels).all()
+        assert (day.wait_cdf(finite + 1e-6)[row] >= levels - 1e-9).tolist() == np.isfinite(waits).tolist()
+
+
+def test_quantiles_of_the_wait_in_closed_form():
+    """The wait is one service; or it lasts until the server comes; or none ever does."""
+    busy = solve(TimeVaryingQueue(4, 0, 1, Exponential(2), initial_customers=1), 0)
+    assert_allclose(busy.wait_quantile([0, 0.5, 0.99, 1]), [[0, 2 * np.log(2), 2 * np.log(100), np.inf]])
+    closed = solve(TimeVaryingQueue(3, 0, [0, 1, 0], Exponential(1)), [0.3, 1.5, 2.5])
+    assert_allclose(closed.wait_quantile(0.5), [0.7, 0, np.inf])
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_one_more_server_all_day_never_lengthens_a_wait(seed):
     queue = random_queue(seed, room=False)

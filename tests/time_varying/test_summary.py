@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from qlib import steady_state
+from qlib import AccuracyWarning, steady_state
 from qlib.distributions import Deterministic, Empirical, Erlang, Exponential, Lognormal, Uniform
 from qlib.time_varying import TimeVaryingQueue, replay, simulate, solve, summarize
 from qlib.time_varying.exact import totals
@@ -183,6 +183,37 @@ def test_the_intervals_of_a_summary_cover_19_times_in_20(change):
     ]
     assert (np.mean(hits, axis=0) > 0.85).all()
     assert np.mean(hits) > 0.92
+
+
+def test_the_interval_of_the_mean_wait_allows_for_the_few_very_busy_days():
+    queue = TimeVaryingQueue(10, [3, 8], [5, 7], Exponential(1), volume_scv=1)
+    exact, days = summarize(queue, 0.5), [summarize(queue, 0.5, runs=200, seed=seed) for seed in range(200)]
+    assert (
+        np.mean([abs(day.mean_wait - exact.mean_wait) <= day.half_width["mean_wait"] for day in days]) > 0.92
+    )
+
+
+def test_too_few_days_for_their_varying_volume_are_named():
+    with pytest.warns(AccuracyWarning, match="use runs=1000 or more"):
+        simulate(replace(DAY, volume_scv=1), 6, runs=200)
+
+
+@pytest.mark.parametrize("runs", [None, 50])
+def test_a_day_on_which_all_give_up_is_no_perfect_score(runs):
+    queue = TimeVaryingQueue(24, [0, 8, 10, 4], [0] * 4, Exponential(0.25))
+    day = summarize(queue, 0.02, of="answered", runs=runs)
+    assert (day.service_level, day.intervals.service_level.tolist()) == (0, [1, 0, 0, 0])
+
+
+@pytest.mark.parametrize("of", ["offered", "answered"])
+@pytest.mark.parametrize("rate", [1e-4, 1])
+def test_no_total_that_can_happen_is_given_without_an_interval(rate, of):
+    queue = TimeVaryingQueue(4, rate, [9, 8], Exponential(1), Exponential(1), max_queue=5)
+    exact, check = summarize(queue, 0.5, of=of), summarize(queue, 0.5, runs=20, of=of)
+    assert check.mean_wait == 0
+    for name, widths in check.half_width["intervals"].items():
+        assert (widths > 0).all()
+        assert abs(getattr(check, name) - getattr(exact, name)) < 2 * check.half_width[name]
 
 
 def test_a_share_that_was_never_seen_has_an_interval():

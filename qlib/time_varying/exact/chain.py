@@ -14,21 +14,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.distributions import PhaseType
 from qlib.numerics.poisson import last_term, poisson_weights
 from qlib.numerics.server_phases import Entries, Indices, counts, transitions
 from qlib.numerics.uniformization import FLUSH, birth_death_sum, sparse_sum
-from qlib.time_varying.exact import two_phases
-from qlib.time_varying.exact.queue_length import CountedQueue, State
-from qlib.time_varying.model.method import BLOCKED_SO_FAR, BUSY_SERVERS, COLUMNS
-from qlib.time_varying.model.timeline import Segment
+from qlib.time_varying.exact import totals, two_phases
+from qlib.time_varying.exact.queue_length import CountedQueue, State, jump_weights
+from qlib.time_varying.model.method import BLOCKED_SO_FAR, BUSY_SERVERS, COLUMNS, Days
+from qlib.time_varying.model.timeline import Segment, Timeline
 
 WINDOW_SERVERS: float = 16
 """From this many servers on, two phases of service go to the kernel that skips the states without mass."""
 _EVENTS = 1000
 """Expected jumps of the uniformized chain in one sum; longer stretches are split."""
+_CALL = 3e4
+"""One step from a Gauss node to the next costs as much as this many updates, however small the chain."""
 
 
 class Generator(NamedTuple):
@@ -55,7 +58,19 @@ class Chain(CountedQueue):
         states = self.states(segment, room)
         # A sparse update costs several times as much as a birth and a death.
         weight = 1 if segment.gap.phases == segment.service.phases == 1 or _windowed(segment) else 6
-        return states, weight * states * (segment.event_rate + room * hazard(segment)) * segment.length
+        return states, weight * states * (segment.event_rate + room * segment.hazard) * segment.length
+
+    def totals(self, days: Days, timeline: Timeline, wait: float) -> tuple[Array, float]:
+        sums = totals.by_chain(self, days, timeline, wait)
+        if self.neglected > 1e-6:
+            raise OutOfReach("the queue outgrows the most states")
+        return sums, 0.0
+
+    def totals_work(self, timeline: Timeline, days: int, states: float, updates: float) -> float:
+        nodes = sum(6 + math.sqrt(segment.event_rate * segment.length) for segment in timeline.segments)
+        if nodes * states > 2e8:  # the memory for the customers who arrive at each node
+            return math.inf
+        return (3 if timeline[0].service.phases > 1 else 1) * updates + _CALL * nodes * days
 
     def busy_servers(self, state: State) -> Array:
         """The probability of each vector k of busy servers."""
@@ -85,9 +100,9 @@ class Chain(CountedQueue):
         if more < 0:
             full = state.full.copy()
             full[0] += state.idle[servers:].sum(axis=0)
-            return State(servers, state.room, state.idle[:servers], full)
+            return state._replace(servers=servers, idle=state.idle[:servers], full=full)
         present = np.concatenate([state.idle, state.full[:, 0], np.zeros((more, state.idle.shape[1]))])
-        return State(servers, state.room, present[:servers], present[servers:, None])
+        return state._replace(servers=servers, idle=present[:servers], full=present[servers:, None])
 
     def _take_head(self, state: State, segment: Segment) -> Array:
         return np.concatenate([state.full[1:], np.zeros_like(state.full[:1])])
@@ -103,40 +118,35 @@ class Chain(CountedQueue):
         pieces = math.ceil(rate * offsets[-1] / _EVENTS)
         events = rate * offsets[-1] / pieces
         weights = poisson_weights(events, last_term(events) + 1, FLUSH)
-        flows = np.array([1.0, segment.rate, hazard(segment)]) / rate
-        means, row, totals = rate * offsets, 0, np.zeros(2)
+        flows = np.array([1.0, segment.rate, segment.hazard]) / rate
+        means, row, so_far = rate * offsets, 0, np.zeros(2)
         for piece in range(pieces):
             vector, history = jump(vector, weights)
             stop = len(means) if piece == pieces - 1 else int(np.searchsorted(means, (piece + 1) * events))
-            _measure(history, flows, weights, totals, means[row:stop] - piece * events, measures[row:stop])
+            _measure(history, flows, weights, so_far, means[row:stop] - piece * events, measures[row:stop])
             row = stop
         return _shaped(state, vector), measures
 
-    def _trace(self, state: State, segment: Segment, offsets: Array) -> tuple[State, Array]:
+    def _follow(self, state: State, segment: Segment, offsets: Array) -> tuple[State, Array, Array]:
+        """The last state; and as [offset, (queue, k)] the probabilities and the rates of arrivals."""
         rate, jump = _jumps(segment, state.room, measured=False)
         vector, vectors = _flat(state), np.empty((len(offsets), state.idle.size + state.full.size))
         for row, events in enumerate((rate * np.diff(offsets, prepend=0.0)).tolist()):
             vectors[row] = vector = jump(vector, jump_weights(events))[0]
-        by_phase, idle = vectors.reshape(len(offsets), -1, segment.gap.phases), len(state.idle)
+        by_phase = vectors.reshape(len(offsets), -1, segment.gap.phases)
         arriving = np.einsum("rsa,a->rs", by_phase, segment.rate * segment.gap.exit_rates)
+        return _shaped(state, vector), by_phase.sum(axis=2), arriving
+
+    def _trace(self, state: State, segment: Segment, offsets: Array) -> tuple[State, Array]:
+        (after, present, arriving), idle = self._follow(state, segment, offsets), len(state.idle)
         free = segment.servers - counts(segment.servers, segment.service.phases).totals[:idle]
         rows = np.zeros((len(offsets), COLUMNS + 1))
-        rows[:, BUSY_SERVERS] = segment.servers - by_phase[:, :idle].sum(axis=2) @ free
+        rows[:, BUSY_SERVERS] = segment.servers - present[:, :idle] @ free
         rows[:, BLOCKED_SO_FAR] = (
             arriving[:, -state.full.shape[1] :].sum(axis=1).max() * offsets[-1]
         )  # a bound
         rows[:, COLUMNS] = arriving[:, :idle].sum(axis=1)
-        return _shaped(state, vector), np.hstack([rows, arriving[:, idle:]])
-
-
-def hazard(segment: Segment) -> float:
-    """The rate at which one waiting customer gives up."""
-    return 0.0 if segment.patience is None else 1 / segment.patience.mean
-
-
-def jump_weights(events: float) -> Array:
-    """The probabilities of each number of jumps, but for a tail of about 1e-12."""
-    return poisson_weights(events, last_term(events, rough=True), 1e-16)
+        return after, np.hstack([rows, arriving[:, idle:]])
 
 
 def _flat(state: State) -> Array:
@@ -156,12 +166,12 @@ def _jumps(segment: Segment, room: int, measured: bool) -> tuple[float, Callable
     """The rate of the jumps, and the function from a start and Poisson weights to the sum and its history."""
     servers, law = segment.servers, segment.service
     if _windowed(segment):
-        rate = segment.event_rate + room * hazard(segment)
-        chances = law.generator / rate, law.exit_rates / rate, segment.rate / rate, hazard(segment) / rate
+        rate = segment.event_rate + room * segment.hazard
+        chances = law.generator / rate, law.exit_rates / rate, segment.rate / rate, segment.hazard / rate
         return rate, partial(two_phases.window_sum, servers, room, law.initial, *chances, measured)
     generator, factors = (
         _generator(servers, room, law, segment.gap),
-        np.array([1.0, segment.rate, hazard(segment)]),
+        np.array([1.0, segment.rate, segment.hazard]),
     )
     outflow, functionals = factors @ generator.outflow, generator.functionals[: None if measured else 0]
     rate = max(outflow.max(), 1 / law.mean)
@@ -183,9 +193,14 @@ _kept_jumps = lru_cache(maxsize=128)(_jumps)
 def _generator(servers: int, room: int, service: PhaseType, gap: PhaseType) -> Generator:
     if service.phases == gap.phases == 1:
         return _exponential_generator(servers, room, service.mean)
+    return sparse_generator(servers, room, service, gap)
+
+
+def sparse_generator(servers: int, room: int, service: PhaseType, gap: PhaseType) -> Generator:
+    """The generator with its `inflow`, for any laws."""
     # Only small generators are kept, so that the cache stays small.
     pairs = len(counts(servers, service.phases).totals) + room * transitions(servers, service).full
-    build = _sparse_generator if pairs * gap.phases < 50_000 else _sparse_generator.__wrapped__
+    build = _kept_generator if pairs * gap.phases < 50_000 else _kept_generator.__wrapped__
     return build(servers, room, service, gap)
 
 
@@ -203,7 +218,7 @@ def _exponential_generator(servers: int, room: int, mean_service: float) -> Gene
 
 
 @lru_cache(maxsize=64)
-def _sparse_generator(servers: int, room: int, service: PhaseType, gap: PhaseType) -> Generator:
+def _kept_generator(servers: int, room: int, service: PhaseType, gap: PhaseType) -> Generator:
     """Each kind of move is a move among the pairs (queue, k), together with one among the arrival phases."""
     serving, phases = transitions(servers, service), gap.phases
     pairs = serving.idle + (room + 1) * serving.full
@@ -252,18 +267,18 @@ def _sparse_generator(servers: int, room: int, service: PhaseType, gap: PhaseTyp
 
 @kernel
 def _measure(
-    history: Array, factors: Array, weights: Array, totals: Array, means: Array, measures: Array
+    history: Array, factors: Array, weights: Array, so_far: Array, means: Array, measures: Array
 ) -> None:
-    """Fill `measures` for Poisson numbers of jumps with these `means`, and carry `totals` to the end."""
+    """Fill `measures` for Poisson numbers of jumps with these `means`, and carry `so_far` to the end."""
     # Each jump lasts equally long on average, which turns the flows of abandoning and blocking into totals.
-    table, (abandoned, blocked) = np.empty((len(history), 6)), totals
-    totals[0] = totals[1] = 0.0
+    table, (abandoned, blocked) = np.empty((len(history), 6)), so_far
+    so_far[0] = so_far[1] = 0.0
     for jump, weight in enumerate(weights):
         for column in range(4):
             table[jump, column] = history[jump, column]
         table[jump, 4], table[jump, 5] = abandoned, blocked
-        totals[0] += weight * abandoned
-        totals[1] += weight * blocked
+        so_far[0] += weight * abandoned
+        so_far[1] += weight * blocked
         abandoned += factors[2] * history[jump, 0]
         blocked += factors[1] * history[jump, 4]
     for row, mean in enumerate(means):

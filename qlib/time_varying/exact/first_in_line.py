@@ -23,7 +23,7 @@ from qlib.common.checks import Array
 from qlib.distributions import Law, PhaseType
 from qlib.numerics.lattice import extrapolate
 from qlib.numerics.server_phases import below, counts, dismiss, join, transitions
-from qlib.time_varying.exact import first_in_line_steps
+from qlib.time_varying.exact import first_in_line_steps, totals
 from qlib.time_varying.exact.first_in_line_steps import (
     CLOCKS,
     FIELDS,
@@ -43,6 +43,7 @@ from qlib.time_varying.model.method import (
     DELAY_ERROR,
     MEAN,
     MEAN_ERROR,
+    Days,
     Method,
     opening_mass,
     padded_distance,
@@ -73,6 +74,7 @@ class FirstInLine(Method):
     """A state is a coarse and a fine `Grid`. The room is unlimited."""
 
     settled = 1e-6
+    counts_queue = False
 
     def __init__(
         self, gaps: Sequence[PhaseType], patience: Sequence[Law], max_queue: int | None, refinement: int = 1
@@ -99,6 +101,13 @@ class FirstInLine(Method):
         grid = Grid(segment.servers + 1, idle, mass, np.zeros((0, FIELDS)))
         return (self._restaff(grid, segment, _NO_TALLY),) * 2
 
+    def totals(self, days: Days, timeline: Timeline, wait: float) -> tuple[Array, float]:
+        return totals.by_first_in_line(self, days, timeline, wait)
+
+    def totals_work(self, timeline: Timeline, days: int, states: float, updates: float) -> float:
+        # With no servers at all, the front never moves, and a repeating day has no state to return to.
+        return updates if any(segment.servers for segment in timeline.segments) else math.inf
+
     def busy_servers(self, state: tuple[Grid, Grid]) -> Array:
         """The probability of each vector k of busy servers."""
         rough, better = (np.append(grid.idle.sum(axis=1), grid.mass.sum(axis=0)) for grid in state)
@@ -109,12 +118,12 @@ class FirstInLine(Method):
         return extrapolate(padded_sum(rough, 0 * better), padded_sum(better, 0 * rough))
 
     def count(
-        self, state: tuple[Grid, Grid], segment: Segment, wait: float, totals: Array
+        self, state: tuple[Grid, Grid], segment: Segment, wait: float, tables: Array
     ) -> tuple[Grid, Grid]:
-        """Pass through `segment`, and add to `totals` [grid, interval, column] all whom a server reaches."""
+        """Pass through `segment`, and add to `tables` [grid, interval, column] all whom a server reaches."""
         coarse, fine = (
             self._run(grid, segment, split, np.array([segment.length]), np.empty(0), (sums, wait))[0]
-            for split, grid, sums in zip((1, 2), state, totals, strict=True)
+            for split, grid, sums in zip((1, 2), state, tables, strict=True)
         )
         return coarse, fine
 
@@ -151,9 +160,9 @@ class FirstInLine(Method):
         self, state: tuple[Grid, Grid], timeline: Timeline, index: int, times: Array, waits: Array
     ) -> Array:
         """Who arrives at t still waits at t + w exactly if the front has not passed t by then."""
-        order = np.argsort((times[:, None] + waits).ravel(), kind="stable")
-        arrivals = times[order // len(waits)]
-        deadlines = arrivals + waits[order % len(waits)]
+        due = times[:, None] + waits
+        order = np.argsort(due.ravel(), kind="stable")
+        arrivals, deadlines = times[order // due.shape[1]], due.ravel()[order]
         homes, last = timeline.locate(deadlines), timeline.locate(times[-1:])[0]
         late, grids = np.zeros((2, len(order))), list(state)
         while index <= homes[-1]:
@@ -173,7 +182,7 @@ class FirstInLine(Method):
             if closed or passed:
                 break
             index += 1
-        return extrapolate(*late).reshape(len(times), len(waits))
+        return extrapolate(*late).reshape(due.shape)
 
     def _longer(self, grid: Grid, most: int) -> Array:
         return first_in_line_steps.longer(grid.mass, grid.cells, self._phases, self._tables, min(most, 2**62))

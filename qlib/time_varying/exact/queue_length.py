@@ -17,8 +17,9 @@ import numpy as np
 
 from qlib.common.checks import Array
 from qlib.distributions import fit_phase_type
+from qlib.numerics.poisson import last_term, poisson_weights
 from qlib.numerics.server_phases import below, dismiss, join
-from qlib.time_varying.model.method import BLOCKED_SO_FAR, DELAY, Method, opening_mass, padded_distance
+from qlib.time_varying.model.method import BLOCKED_SO_FAR, DELAY, Days, Method, opening_mass, padded_distance
 from qlib.time_varying.model.timeline import Segment, Timeline, fluid_queue
 
 MAX_STATES = 2_000_000
@@ -37,6 +38,8 @@ class State(NamedTuple):
     """[k, a], for fewer busy servers than there are."""
     full: Array
     """[b, k, a], for all servers busy."""
+    due: float = 0.0
+    """With a fixed pool of customers, the mean number still to come."""
 
 
 class CountedQueue(Method):
@@ -69,7 +72,6 @@ class CountedQueue(Method):
         return State(segment.servers, waiting, mass[:idle], full)
 
     def mix(self, states: Sequence[State], weights: Array) -> State:
-        """The state that is each of `states` with its probability in `weights`."""
         idle, full = np.zeros_like(states[0].idle), np.zeros(max(state.full.shape for state in states))
         for state, weight in zip(states, weights, strict=True):
             idle += weight * state.idle
@@ -119,10 +121,19 @@ class CountedQueue(Method):
             wanted = room * (1.2 if lost < 1e3 * self.negligible else 2) + 1
 
     def late(self, state: State, timeline: Timeline, index: int, times: Array, waits: Array) -> Array:
-        found = self.states_at(state, timeline, index, times)
-        return np.array([self.outlast(state, timeline, home, now, waits) for state, home, now in found])
+        return self.late_over([(1.0, state, timeline)], index, times, waits)
 
-    def states_at(
+    def late_over(self, days: Days, index: int, times: Array, waits: Array) -> Array:
+        # A wait does not depend on later arrivals, so one calculation serves all kinds of day.
+        chances, rows = np.array([chance for chance, _, _ in days]), []
+        passes = [self._states_at(state, line, index, times) for _, state, line in days]
+        for own, *found in zip(np.broadcast_to(waits, (len(times), waits.shape[-1])), *passes, strict=True):
+            states, (_, home, now) = [state for state, _, _ in found], found[0]
+            state = self.mix(states, chances) if len(days) > 1 else states[0]
+            rows.append(self._outlast(state, days[0][2], home, now, own))
+        return np.array(rows)
+
+    def _states_at(
         self, state: State, timeline: Timeline, index: int, times: Array
     ) -> Iterator[tuple[State, int, float]]:
         """For each of the sorted `times`: the state, its segment and its time."""
@@ -138,7 +149,7 @@ class CountedQueue(Method):
             now = max(time, now)
             yield state, index, now
 
-    def outlast(self, state: State, timeline: Timeline, index: int, now: float, waits: Array) -> Array:
+    def _outlast(self, state: State, timeline: Timeline, index: int, now: float, waits: Array) -> Array:
         """The quasi-death process of Section 3.8: stop the arrivals, and see when a server falls idle."""
         deadlines, late = now + waits, np.zeros(len(waits))
         homes = np.maximum(timeline.locate(deadlines), index)
@@ -160,11 +171,12 @@ class CountedQueue(Method):
         law = segment.service
         while (servers := state.servers) < segment.servers:
             idle = np.concatenate([state.idle, state.full[0]])
-            state = State(servers + 1, state.room, idle, join(self._take_head(state, segment), servers, law))
+            full = join(self._take_head(state, segment), servers, law)
+            state = state._replace(servers=servers + 1, idle=idle, full=full)
         while (servers := state.servers) > segment.servers:
             full, kept = dismiss(state.full, servers, law).copy(), below(servers - 1, law.phases)
             full[0] += state.idle[kept:]
-            state = State(servers - 1, state.room, state.idle[:kept], full)
+            state = state._replace(servers=servers - 1, idle=state.idle[:kept], full=full)
         return state
 
     def _resize(self, state: State, room: int) -> State:
@@ -184,6 +196,11 @@ class CountedQueue(Method):
         while room and self.states(segment, room) > MAX_STATES:
             room = int(0.95 * room)
         return room
+
+
+def jump_weights(events: float) -> Array:
+    """The probabilities of each number of jumps of a uniformized chain, but for a tail of about 1e-12."""
+    return poisson_weights(events, last_term(events, rough=True), 1e-16)
 
 
 def _rung(room: float) -> int:

@@ -9,9 +9,11 @@ customers as it serves them.
 Overtime is the work that servers still hold when their shift ends, and all work that starts after closing.
 """
 
+from __future__ import annotations
+
 import math
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg, special
@@ -20,10 +22,8 @@ from qlib.common import progress
 from qlib.common.checks import Array
 from qlib.numerics.lattice import extrapolate
 from qlib.numerics.server_phases import counts
-from qlib.time_varying.exact.chain import Chain, hazard
-from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.exact.waiting_outcomes import WaitingOutcomes
-from qlib.time_varying.model.method import padded_sum
+from qlib.time_varying.model.method import Days, padded_sum
 from qlib.time_varying.model.summary import (
     ABANDONED,
     ANSWERED,
@@ -37,9 +37,12 @@ from qlib.time_varying.model.summary import (
 )
 from qlib.time_varying.model.timeline import Timeline
 
+if TYPE_CHECKING:
+    from qlib.time_varying.exact.chain import Chain
+    from qlib.time_varying.exact.first_in_line import FirstInLine
+
 NODES = 1.0
 """Scales the number of Gauss nodes; doubling it changes no share by more than about 1e-6."""
-Days = list[tuple[float, Any, Timeline]]
 
 
 def by_chain(chain: Chain, days: Days, timeline: Timeline, wait: float) -> Array:
@@ -134,7 +137,7 @@ def _rule(timeline: Timeline, busiest: Timeline, index: int, wait: float) -> tup
     )
     last = min(int(timeline.locate(np.array([segment.end + wait]))[0]), index + len(timeline))
     ahead = (timeline[later]._replace(rate=0.0).event_rate for later in range(index, last + 1))
-    rate = max(segment.event_rate, *ahead) + hazard(segment)
+    rate = max(segment.event_rate, *ahead) + segment.hazard
     for low, high in timeline.smooth_pieces(segment.start, segment.end, wait):
         points, shares = _gauss(math.ceil(NODES * (5 + (0.5 + drift) * math.sqrt(rate * (high - low)))))
         offsets.append(low - segment.start + (high - low) * points)

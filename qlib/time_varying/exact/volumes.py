@@ -12,10 +12,8 @@ import numpy as np
 
 from qlib import OutOfReach
 from qlib.common.checks import Array
-from qlib.time_varying.exact.chain import Chain
-from qlib.time_varying.exact.queue_length import CountedQueue
 from qlib.time_varying.model import TIE, volume_factors
-from qlib.time_varying.model.method import Method, padded_sum
+from qlib.time_varying.model.method import Days, Method, padded_sum
 from qlib.time_varying.model.timeline import Segment, Timeline
 
 REACH = 5.4
@@ -29,7 +27,7 @@ class Volumes(Method):
 
     def __init__(self, core: Method, timeline: Timeline, rough: bool = False) -> None:
         """If `rough`, a third of the volumes give about two digits, which is enough for a first guess."""
-        if timeline.periodic and not isinstance(core, CountedQueue):
+        if timeline.periodic and not core.counts_queue:
             raise OutOfReach(
                 "with volume_scv and periodic=True, method='exact' needs exponential or no patience; use "
                 "simulate"
@@ -49,7 +47,7 @@ class Volumes(Method):
     def core(self) -> Method:
         return self._core
 
-    def days(self, state: Any, timeline: Timeline) -> list[tuple[float, Any, Timeline]]:
+    def days(self, state: Any, timeline: Timeline) -> Days:
         lines = map(timeline.with_volume, self._factors)
         return list(zip(self.weights.tolist(), state or [None] * len(self.weights), lines, strict=True))
 
@@ -67,10 +65,8 @@ class Volumes(Method):
             rows.append(found)
             neglected.append(core.neglected)
         left_out, days = float(self.weights @ neglected), (segment.start + offsets[-1]) / self._cycle
-        self.neglected = (
-            self.neglected + left_out if isinstance(core, CountedQueue) else max(self.neglected, left_out)
-        )
-        if isinstance(core, CountedQueue) and days > 0.5 and abs(days - round(days)) < TIE:
+        self.neglected = self.neglected + left_out if core.counts_queue else max(self.neglected, left_out)
+        if core.counts_queue and days > 0.5 and abs(days - round(days)) < TIE:
             states = [core.mix(states, self.weights)] * len(states)
         return states, np.tensordot(self.weights, rows, 1)
 
@@ -78,17 +74,7 @@ class Volumes(Method):
         return float(self.weights @ list(map(self.core.distance, first, second)))
 
     def late(self, state: list[Any], timeline: Timeline, index: int, times: Array, waits: Array) -> Array:
-        core, days = self.core, self.days(state, timeline)
-        if not isinstance(core, Chain):
-            return np.tensordot(
-                self.weights, [core.late(own, line, index, times, waits) for _, own, line in days], 1
-            )
-        # A wait does not depend on later arrivals, so one calculation serves all volumes.
-        rows = []
-        for found in zip(*(core.states_at(own, line, index, times) for _, own, line in days), strict=True):
-            mixed = core.mix([own for own, _, _ in found], self.weights)
-            rows.append(core.outlast(mixed, timeline, found[0][1], found[0][2], waits))
-        return np.array(rows)
+        return self.core.late_over(self.days(state, timeline), index, times, waits)
 
     def longer(self, state: list[Any]) -> Array:
         total = np.zeros(1)
@@ -111,7 +97,7 @@ def _information(core: Method, timeline: Timeline) -> float:
     # A skewed law of the volume is a feature of its own.
     skew = 4 * max(one.volume_scv for one in segments)
     whole_day = sum(rate * one.length for rate, one in zip(rates, segments, strict=True))
-    if not isinstance(core, CountedQueue) or segments[0].patience is None:
+    if not core.counts_queue or segments[0].patience is None:
         return skew + whole_day
     memory = max(law.mean * max(1, law.scv) for one in segments for law in (one.service, one.patience))
     return skew + min(whole_day, max(rates) * memory)

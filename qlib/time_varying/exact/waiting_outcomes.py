@@ -21,7 +21,7 @@ from qlib.common.compiled import kernel
 from qlib.numerics import phase_counts
 from qlib.numerics.server_phases import Entries, transitions
 from qlib.numerics.uniformization import FLUSH
-from qlib.time_varying.exact.chain import hazard, jump_weights
+from qlib.time_varying.exact.queue_length import jump_weights
 from qlib.time_varying.model.timeline import Segment, Timeline, fastest
 
 _SETTLED = 1e-11
@@ -129,7 +129,7 @@ def _close(first: Array, second: Array) -> bool:
 
 def _back(value: Array, segment: Segment, length: float) -> Array:
     """The value `length` earlier within `segment`."""
-    serving, giving_up = transitions(segment.servers, segment.service), hazard(segment)
+    serving, giving_up = transitions(segment.servers, segment.service), segment.hazard
     rate = max(segment.servers, 1) * fastest(segment.service) + value.shape[2] * giving_up
     return _backward_sum(
         value, serving.moves, serving.handovers, giving_up, rate, jump_weights(rate * length)

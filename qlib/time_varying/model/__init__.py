@@ -8,7 +8,7 @@ from qlib.time_varying.model.queue import (
     TimeVaryingQueue,
     Unsettled,
     epoch_means,
-    same_phases,
+    equally_many_phases,
     volume_factors,
 )
 from qlib.time_varying.model.summary import Summary
@@ -23,8 +23,8 @@ __all__ = [
     "TimeVaryingQueue",
     "Unsettled",
     "epoch_means",
+    "equally_many_phases",
     "per_length",
     "per_wait",
-    "same_phases",
     "volume_factors",
 ]

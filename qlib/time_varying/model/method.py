@@ -7,7 +7,8 @@ time. `solver.cycles` marches any of them through the day.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,8 @@ MEAN, SQUARE, DELAY, BUSY_SERVERS, ABANDONED_SO_FAR, BLOCKED_SO_FAR, MEAN_ERROR,
 """The columns of a row of measures. Those in SO_FAR are running totals of customers."""
 COLUMNS = 8
 SO_FAR = slice(ABANDONED_SO_FAR, BLOCKED_SO_FAR + 1)
+Days: TypeAlias = list[tuple[float, Any, Timeline]]
+"""Kinds of day, such as those of several volumes: the probability, the state and the timeline of each."""
 
 
 class Method(ABC):
@@ -27,16 +30,22 @@ class Method(ABC):
 
     settled: float
     """Two states this close, in total probability, count as equal in a periodic run."""
+    counts_queue = True
+    """Whether a state counts the waiting customers. A method that does not has to ignore `max_queue`."""
     neglected = 0.0
-    """The customers whom a truncation at its limit turned away; or, for a method with no room limit, the
-    highest probability of a queue above `max_queue` at the end of a segment."""
+    """If `counts_queue`, the customers who were turned away because the state could grow no further.
+    Otherwise the highest probability of a queue above `max_queue` at the end of a segment."""
+    refinement = 0
+    """How many times finer than at its coarsest the method's grid is; 0 if it has no grid."""
+    remedy = "use simulate"
+    """What to tell a user whose problem is too large."""
 
     @property
     def core(self) -> Method:
         """The method that does the work, if this one only wraps it."""
         return self
 
-    def days(self, state: Any, timeline: Timeline) -> list[tuple[float, Any, Timeline]]:
+    def days(self, state: Any, timeline: Timeline) -> Days:
         """The kinds of day that `state` stands for: the probability, the state of `core` and the timeline."""
         return [(1.0, state, timeline)]
 
@@ -54,7 +63,31 @@ class Method(ABC):
 
     @abstractmethod
     def late(self, state: Any, timeline: Timeline, index: int, times: Array, waits: Array) -> Array:
-        """P(virtual wait > w), for sorted `times` (rows) and `waits`, from `state` at segment `index`."""
+        """P(virtual wait > w) as [time, wait], from `state` at the start of segment `index`.
+
+        The `times` are sorted, and so are the `waits`, which are one list or a row for each time.
+        """
+
+    def late_over(self, days: Days, index: int, times: Array, waits: Array) -> Array:
+        """`late`, averaged over several kinds of day."""
+        found = [chance * self.late(state, line, index, times, waits) for chance, state, line in days]
+        return np.sum(found, axis=0)
+
+    def observed(self, times: Array) -> Array:
+        """The moments whose states are reported for `times`. A method with steps rounds them down."""
+        return times
+
+    def mix(self, states: Sequence[Any], weights: Array) -> Any:
+        """The state that is each of `states` with its probability in `weights`; only if `counts_queue`."""
+        raise NotImplementedError
+
+    def totals(self, days: Days, timeline: Timeline, wait: float) -> tuple[Array, float]:
+        """The totals of `model.summary`, and the error of a service level. Only exact methods have them."""
+        raise NotImplementedError
+
+    def totals_work(self, timeline: Timeline, days: int, states: float, updates: float) -> float:
+        """The state updates of `totals`, given the `states` and `updates` of marching through the `days`."""
+        raise NotImplementedError
 
     @abstractmethod
     def longer(self, state: Any) -> Array:

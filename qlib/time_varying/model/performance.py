@@ -56,12 +56,15 @@ class Performance(Result):
     blocked: Array
     """The expected number since time 0 who found all `max_queue` places taken."""
     _wait_cdf: Callable[[Array], Array]
+    """Gives P(virtual wait <= w) as [time, wait], for sorted waits: one list, or a row for each time."""
     _queue_cdf: Callable[[], Array]
     """Gives P(queue <= n) as [time, n], up to an n that the queue hardly ever passes."""
     error: float = 0.0
     """The estimated largest absolute error of `mean_queue` from a lattice or a truncation."""
     half_width: dict[str, Any] | None = None
     """From `simulate`: 95% half-widths of the arrays above, and functions for "wait_cdf" and "queue_cdf"."""
+    _time_scale: float = 1.0
+    """A mean service, around which `wait_quantile` begins its search."""
 
     def wait_cdf(self, wait: ArrayLike) -> Array:
         """P(virtual wait <= `wait`): one value per time, or for a list of waits one row per time.
@@ -70,6 +73,30 @@ class Performance(Result):
         anew, so ask for all waits at once.
         """
         return np.clip(per_wait(self._wait_cdf, wait, len(self.times), 1.0), 0.0, 1.0)
+
+    def wait_quantile(self, p: ArrayLike) -> Array:
+        """The least w with P(virtual wait <= w) >= `p`: one value per time, or for a list a row per time.
+
+        It is infinite where a server comes with a smaller probability than that. The search for each `p`
+        computes `wait_cdf` six times.
+        """
+        levels = checks.probabilities("p", p)
+        found = [self._quantile(level) for level in levels.ravel()]
+        return np.transpose(found).reshape(len(self.times), *levels.shape)
+
+    def _quantile(self, level: float) -> Array:
+        """Bracket each time's quantile by doubling, and then cut its bracket into 64 parts, five times."""
+        rows = np.arange(len(self.times))
+        waits = np.tile(np.append(0.0, self._time_scale * 2.0 ** np.arange(-20, 21)), (len(rows), 1))
+        short = self._wait_cdf(waits) < level - 1e-12
+        # No wait is long enough for everybody, unless nobody waits.
+        never = short[:, -1 if level < 1 else 0]
+        for turn in range(6):
+            first = np.where(never, 0, np.minimum(short.sum(axis=1), waits.shape[1] - 1))
+            waits = np.linspace(waits[rows, np.maximum(first - 1, 0)], waits[rows, first], 65, axis=1)
+            if turn < 5:
+                short = self._wait_cdf(waits) < level - 1e-12
+        return np.where(never, np.inf, waits[:, -1])
 
     def queue_cdf(self, length: ArrayLike) -> Array:
         """P(at most `length` customers wait): a value per time, or for a list of lengths a row per time."""

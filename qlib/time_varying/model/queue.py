@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from qlib.time_varying.model.summary import Summary
 
 MAX_SERVERS = 1_000_000
+MAX_POOL = 1_000_000_000
 MIN_ARRIVAL_SCV = 0.01
 """An arrival process this regular already takes 100 phases."""
 TIE = 1e-11
@@ -48,9 +50,12 @@ class TimeVaryingQueue:
         Whole numbers; 0 is allowed.
     service, patience
         One law, or one per epoch. A change of the mean changes the pace of the durations under way too.
-        Without `patience` nobody abandons.
+        Without `patience` nobody abandons. A phase-type service keeps the number of its phase into the next
+        epoch; while the law in force has fewer phases than that, it runs as that law's last phase. Patience
+        keeps the shape of the law in force at the arrival.
     arrival_scv
-        The SCV of the gaps between arrivals, which follow the paper's fit (2)-(11); 1 is Poisson.
+        The SCV of the gaps between arrivals, which follow the paper's fit (2)-(11); 1 is Poisson. The
+        gap under way keeps its phase, as a service does.
     max_queue
         The most customers who can wait; None is an unlimited room.
     volume_scv
@@ -60,6 +65,10 @@ class TimeVaryingQueue:
         epoch's SCV. `qlib.data.estimate_volume_scv` finds it from recorded days.
     initial_customers
         The number present at time 0. Their service and their patience start afresh.
+    customers
+        A fixed pool: exactly this many come, each at an independent time whose density is proportional to
+        `arrival_rates`. The queue's `arrival_rates` are then scaled to bring that many on average. They come
+        on top of `initial_customers`.
     """
 
     horizon: float
@@ -71,6 +80,7 @@ class TimeVaryingQueue:
     max_queue: int | None
     volume_scv: Array
     initial_customers: int
+    customers: int | None
 
     def __init__(
         self,
@@ -83,6 +93,7 @@ class TimeVaryingQueue:
         max_queue: int | None = None,
         volume_scv: ArrayLike = 0.0,
         initial_customers: int = 0,
+        customers: int | None = None,
     ) -> None:
         self.__dict__.update(
             horizon=checks.positive("horizon", horizon),
@@ -94,8 +105,10 @@ class TimeVaryingQueue:
             max_queue=None if max_queue is None else checks.integer("max_queue", max_queue),
             volume_scv=checks.vector("volume_scv", volume_scv, 0, MAX_VOLUME_SCV),
             initial_customers=checks.integer("initial_customers", initial_customers, 0, MAX_SERVERS),
+            customers=None if customers is None else checks.integer("customers", customers, 1, MAX_POOL),
         )
-        same_phases("arrival_scv", self._gap_laws)
+        if self.customers is not None:
+            self.__dict__["arrival_rates"] = self._pool_rates(self.customers)
 
     @property
     def server_time(self) -> float:
@@ -118,14 +131,29 @@ class TimeVaryingQueue:
         return (
             f"TimeVaryingQueue(horizon={self.horizon:g}, arrival_rates=<{len(self.arrival_rates)}, mean "
             f"{self.arrival_rates.mean():.4g}>, servers={self.servers.tolist()}, "
-            f"service={laws(self.service)}, patience={laws(self.patience)})"
+            f"service={laws(self.service)}, patience={laws(self.patience)}"
+            + ("" if self.customers is None else f", customers={self.customers}")
+            + ")"
         )
 
     @cached_property
     def _gap_laws(self) -> tuple[PhaseType, ...]:
         """The gap between arrivals at rate 1, for each entry of `arrival_scv`."""
         fits = {scv: fit_phase_type(1.0, scv, "creemers") for scv in set(self.arrival_scv)}
-        return tuple(fits[scv] for scv in self.arrival_scv)
+        return equally_many_phases([fits[scv] for scv in self.arrival_scv])
+
+    def _pool_rates(self, customers: int) -> Array:
+        """`arrival_rates`, scaled to bring `customers` on average. What a pool cannot have is refused."""
+        for name, usual in (("arrival_scv", 1), ("volume_scv", 0)):
+            if ((given := getattr(self, name)) != usual).any():
+                raise ValueError(
+                    f"{name} must be {usual} with {customers=}, got {given[given != usual][0]:g}: exactly "
+                    f"that many come, each at an independent time; leave out {name} or customers"
+                )
+        if not (mean := self.arrival_rates.mean() * self.horizon):
+            raise ValueError(f"arrival_rates must not all be 0, as they say when the {customers=} come")
+        scale = 1.0 if abs(mean - customers) < 1e-13 * customers else customers / mean
+        return checks.vector("arrival_rates", self.arrival_rates * scale)
 
     def _times(self, times: ArrayLike) -> Array:
         checked = checks.vector("times", times)
@@ -138,6 +166,10 @@ class TimeVaryingQueue:
 
     def _require_a_start(self, periodic: bool) -> None:
         """Refuse customers at time 0 who find no room, or whom a repeating day would have forgotten."""
+        if periodic and self.customers is not None:
+            raise ValueError(
+                f"customers={self.customers} needs periodic=False: a fixed pool comes on one day"
+            )
         if periodic and self.initial_customers:
             raise ValueError(
                 f"initial_customers={self.initial_customers} needs periodic=False: a day that repeats starts "
@@ -195,14 +227,22 @@ def epoch_means(values: ArrayLike, parts: int) -> Array:
     return np.maximum(np.diff(at_edges) * parts, 0.0)
 
 
-def same_phases(name: str, laws: tuple[PhaseType, ...], error: type[ValueError] = ValueError) -> None:
-    """Refuse a change in the number of phases: a duration under way keeps its phase into the next epoch."""
-    counts = sorted({law.phases for law in laws})
-    if len(counts) > 1:
-        raise error(
-            f"{name} must keep one number of phases in all epochs, got laws with {counts} phases; "
-            "let only the mean change, or use SCVs that need equally many phases"
-        )
+def equally_many_phases(laws: Sequence[PhaseType]) -> tuple[PhaseType, ...]:
+    """The same `laws`, each with as many phases as the longest, so that a duration can keep its phase.
+
+    A phase that is added behaves as the law's last one. Only a duration from an earlier epoch is ever in it.
+
+    >>> equally_many_phases([fit_phase_type(2, 1), fit_phase_type(1, 0.5)])[0].generator.tolist()
+    [[-0.5, 0.0], [0.0, -0.5]]
+    """
+    most, longer = max((law.phases for law in laws), default=0), {}
+    for law in set(laws):
+        if added := most - law.phases:
+            generator = np.pad(law.generator, (0, added))
+            generator[-added:, : law.phases - 1] = law.generator[-1, :-1]
+            generator[-added:, -added:] = np.diag(np.full(added, law.generator[-1, -1]))
+            longer[law] = PhaseType(np.pad(law.initial, (0, added)), generator)
+    return tuple(longer.get(law, law) for law in laws)
 
 
 def _roster(servers: ArrayLike) -> NDArray[np.int64]:

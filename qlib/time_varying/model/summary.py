@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from qlib.common import plotting
 from qlib.common.checks import Array
 from qlib.common.results import Result
-from qlib.numerics.intervals import half_width
-from qlib.time_varying.model.queue import TimeVaryingQueue
+from qlib.numerics.intervals import batch_half_width, never_zero, ratio
+from qlib.time_varying.model.queue import TIE, TimeVaryingQueue, epoch_means
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +28,8 @@ TOTAL_COLUMNS = 8
 BASES = ("offered", "answered")
 UNSEEN = 3.0
 """What a simulation never saw may yet happen this often in one of the same size (95%: the rule of three)."""
+_RAISED_BY_BUSY_DAYS = ("mean_wait", "abandoned", "abandonment_probability", "blocked")
+"""Where days vary in volume, the few busiest make up most of these, and so their estimates are skewed."""
 
 
 class Totals(NamedTuple):
@@ -52,7 +55,7 @@ class Summary(Result):
     blocked: float
     """Those who find `max_queue` customers waiting."""
     service_level: float
-    """The share answered within the wait; 1 where nobody arrives."""
+    """The share answered within the wait; 1 where nobody arrives, and 0 where nobody of them is answered."""
     mean_wait: float
     """Of the answered: the average speed of answer."""
     abandonment_probability: float
@@ -90,17 +93,57 @@ def measures(queue: TimeVaryingQueue, totals: Totals, of: str = "offered") -> di
     duty = np.append(queue.servers * queue.horizon / len(queue.servers), queue.server_time)
     counted = ["service_level", *(["abandoned", "abandonment_probability"] if queue.patience else [])]
     counted += [] if queue.max_queue is None else ["blocked"]
-    found = {}
+    found, total, unseen = {}, sums.sum(axis=0), _unseen_sizes(queue)
     for name, (above, below) in _fractions(sums, totals.days[:, None], duty, of).items():
-        value, width = _ratio(name, above.sum(axis=0), below.sum(axis=0)), np.zeros(len(duty))
+        trials = below.sum(axis=0)
+        value, width = _share(name, above.sum(axis=0), trials, total[:, OFFERED]), np.zeros(len(duty))
         if len(sums) > 1:
-            # The delta method: a ratio's error is that of the mean residual, over the mean denominator.
-            scale = np.where(below.any(axis=0), below.mean(axis=0), np.inf)
-            width = half_width((above - value * below).var(axis=0, ddof=1), len(sums)) / scale
+            deviations = ratio(above, below)[1]
+            width = batch_half_width(deviations)
             if name in counted:
-                width = width + UNSEEN / len(sums) / scale
+                width = width + UNSEEN / np.where(trials > 0, trials, np.inf)
+            if name in _RAISED_BY_BUSY_DAYS and queue.volume_scv.any():
+                # If nobody leaves the line, the waiting is more skewed than the volume, whose own is 2 √SCV.
+                endless = queue.patience is None and queue.max_queue is None
+                width = width * _allowance_for_skew(deviations, 3 * endless * queue.volume_scv.max() ** 0.5)
+            width = never_zero(width, trials, unseen[name])
         found[name] = value, width
     return found
+
+
+def _unseen_sizes(queue: TimeVaryingQueue) -> dict[str, Array]:
+    """What one event that no simulated day showed adds to each measure's numerator; 0 if impossible."""
+    servers, service = queue.servers, max(law.mean for law in queue.service)
+    comes = epoch_means(queue.arrival_rates, len(servers)) > TIE * queue.arrival_rates.mean()
+    works = (servers > 0) & (comes.any() or queue.initial_customers > 0)
+    # Customers are left without a server for good if the last interval has none.
+    gives_up = comes & (queue.max_queue != 0) & (queue.patience is not None or servers[-1] == 0)
+    sizes = {
+        "offered": comes & (queue.customers is None),
+        "answered": comes & servers.any(),
+        "abandoned": gives_up,
+        "blocked": comes & (queue.max_queue is not None),
+        "service_level": comes & servers.any(),
+        "mean_wait": service * (comes & servers.any() & (queue.max_queue != 0)),
+        "abandonment_probability": gives_up,
+        "utilisation": service * works,
+        "overtime": service * (works & (np.append(servers[1:], 0) < servers)),
+    }
+    return {name: np.append(size, size.max()).astype(float) for name, size in sizes.items()}
+
+
+def _allowance_for_skew(deviations: Array, least: float) -> Array:
+    """The factor by which Student's interval must grow for batches whose skewness is at least `least`.
+
+    A skewness g moves one end of the interval out by g (2 t² + 1) / (6 √n) standard errors, where t is
+    Student's quantile for n batches: the first term of the Cornish-Fisher expansion.
+    """
+    count, spread = len(deviations), np.maximum(deviations.std(axis=0), 1e-100)
+    skewness, t = (
+        np.maximum(np.abs(((deviations / spread) ** 3).mean(axis=0)), least),
+        stdtrit(count - 1, 0.975),
+    )
+    return 1 + skewness * (2 * t**2 + 1) / (6 * count**0.5 * t)
 
 
 def summary(queue: TimeVaryingQueue, totals: Totals, of: str = "offered", daily: Any = None) -> Summary:
@@ -127,7 +170,8 @@ def summary(queue: TimeVaryingQueue, totals: Totals, of: str = "offered", daily:
 def per_day(queue: TimeVaryingQueue, sums: Array, of: str) -> dict[str, Array]:
     """Each measure on each single day, from totals [day, interval, column]."""
     fractions = _fractions(sums.sum(axis=1), np.ones(1), queue.server_time, of)
-    return {name: _ratio(name, *fraction) for name, fraction in fractions.items()}
+    offered = sums[..., OFFERED].sum(axis=1)
+    return {name: _share(name, *fraction, offered) for name, fraction in fractions.items()}
 
 
 def _fractions(sums: Array, days: Array, duty: Any, of: str) -> dict[str, tuple[Array, Array]]:
@@ -146,9 +190,10 @@ def _fractions(sums: Array, days: Array, duty: Any, of: str) -> dict[str, tuple[
     }
 
 
-def _ratio(name: str, above: Array, below: Array) -> Array:
-    """Where there is nobody to count, nobody is late, waits or abandons."""
-    value = np.divide(above, below, out=np.full(below.shape, float(name == "service_level")), where=below > 0)
+def _share(name: str, above: Array, below: Array, offered: Array) -> Array:
+    """Where nobody is `offered`, nobody is late, waits or abandons."""
+    empty = np.where(offered > 0, 0.0, float(name == "service_level"))
+    value = np.divide(above, below, out=empty, where=below > 0)
     return np.clip(
         value, 0.0, 1.0 if name in ("service_level", "abandonment_probability", "utilisation") else None
     )

@@ -34,6 +34,11 @@ class Segment(NamedTuple):
         return self.end - self.start
 
     @property
+    def hazard(self) -> float:
+        """The rate at which one waiting customer gives up, if patience is exponential."""
+        return 0.0 if self.patience is None else 1 / self.patience.mean
+
+    @property
     def event_rate(self) -> float:
         """The highest total rate of arrival and service phases."""
         return self.rate * fastest(self.gap) + self.servers * fastest(self.service)

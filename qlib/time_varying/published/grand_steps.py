@@ -10,6 +10,7 @@ import numpy as np
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.numerics.server_phases import Entries, Indices
+from qlib.time_varying.model.method import ABANDONED_SO_FAR, BLOCKED_SO_FAR, BUSY_SERVERS, DELAY, MEAN, SQUARE
 
 _FLUSH = 1e-100
 """Smaller probabilities become 0, since subnormal numbers are a hundred times slower."""
@@ -69,7 +70,7 @@ def run(
             _move(now.reshape(flat), full.reshape(flat), 0.0)
         done = moment
         _measure(idle, full.reshape(flat), first_k, first_b, measures[row])
-        measures[row, 4], measures[row, 5] = abandoned, blocked
+        measures[row, ABANDONED_SO_FAR], measures[row, BLOCKED_SO_FAR] = abandoned, blocked
         just_left[row] = early
 
 
@@ -217,11 +218,11 @@ def _measure(idle: Array, full: Array, first_k: Indices, first_b: Indices, row: 
         for b in range(first_b[queue], first_b[queue + 1]):
             for column in range(full.shape[1]):
                 mass += full[b, column]
-        row[0] += queue * mass
-        row[1] += queue * queue * mass
-        row[2] += mass
-    row[3] = servers * row[2]
+        row[MEAN] += queue * mass
+        row[SQUARE] += queue * queue * mass
+        row[DELAY] += mass
+    row[BUSY_SERVERS] = servers * row[DELAY]
     for busy in range(servers):
         for k in range(first_k[busy], first_k[busy + 1]):
             for phase in range(idle.shape[1]):
-                row[3] += busy * idle[k, phase]
+                row[BUSY_SERVERS] += busy * idle[k, phase]

@@ -17,6 +17,8 @@ from qlib.common.checks import Array
 from qlib.common.compiled import kernel
 from qlib.time_varying.model.summary import ANSWERED, BLOCKED, BUSY_TIME, IN_TIME, OFFERED, OVERTIME, WAITED
 
+QUEUE, SQUARED_QUEUE, DELAYED, SERVING, GAVE_UP, TURNED_AWAY, FIRST_WAIT = range(7)
+"""The columns that `serve` adds up at each time, in the order of `model.MEASURES`; then one for each wait."""
 Process: TypeAlias = tuple[Array, Array, Array]
 """The edges of the epochs, the rate [epoch, phase], and the cumulative chances [epoch, phase, next phase]."""
 Shifts: TypeAlias = tuple[int, Array, NDArray[np.int64]]
@@ -67,10 +69,12 @@ def serve(
 ) -> None:
     """Serve chains of consecutive days, and record them in two ways.
 
-    At the `times` of each day, add to `sums` [time, measure], whose last columns count virtual waits, and
-    note the queue in `lengths` [day, time]. And unless `totals` has no rows, add each customer to the row of
-    their staffing interval. Days take its rows in turn, round and round; the last row takes what does not
-    count. For `totals`, the start of every staffing interval must be listed as a change.
+    At the `times` of each day, add to `sums` [time, measure], whose last columns count the virtual waits
+    up to each of `waits` [time, wait], and note the queue in `lengths` [day, time].
+
+    And unless `totals` has no rows, add each customer to the row of their staffing interval. Days take its
+    rows in turn, round and round; the last row takes what does not count. For `totals`, the start of every
+    staffing interval must be listed as a change.
     """
     arrived, ends, work, stamina = customers
     service, patience, (opening, changes, staffing) = system
@@ -78,8 +82,9 @@ def serve(
     warm_up, days, periodic = calendar
     times, on_duty, waits, sums, lengths = probes
     totals, intervals, wait = tally
-    horizon, steady_service, steady_patience = service[0][-1], len(service[1]) == 1, len(patience[1]) == 1
-    mean_service, mean_patience = 1 / service[1][0, 0], 1 / patience[1][0, 0]
+    (edges, service_rates, _), (_, patience_rates, _) = service, patience
+    horizon, steady_service, steady_patience = edges[-1], len(service_rates) == 1, len(patience_rates) == 1
+    mean_service, mean_patience = 1 / service_rates[0, 0], 1 / patience_rates[0, 0]
     counting, per_time = len(totals) > 0, intervals / horizon
     # When each waiting customer who stays will start; they do so in order.
     starting = np.empty(len(arrived))
@@ -131,20 +136,20 @@ def serve(
                     break
                 start, queue = free[0] if free[0] > now + tie else now, back - front + len(leaving) - 1
                 if not real:
-                    sums[row, 0] += queue
-                    sums[row, 1] += queue * queue
-                    sums[row, 2] += start > now
+                    sums[row, QUEUE] += queue
+                    sums[row, SQUARED_QUEUE] += queue * queue
+                    sums[row, DELAYED] += start > now
                     # While all are busy, `free` may already hold a later shift.
                     busy = on_duty[row]
                     if start == now:
                         busy = -1
                         for server in range(size):
                             busy += free[server] > now + tie
-                    sums[row, 3] += busy
-                    sums[row, 4] += abandoned
-                    sums[row, 5] += blocked
-                    if len(waits):
-                        sums[row, 6 + np.searchsorted(waits, start - now - tie)] += 1
+                    sums[row, SERVING] += busy
+                    sums[row, GAVE_UP] += abandoned
+                    sums[row, TURNED_AWAY] += blocked
+                    if waits.shape[1]:
+                        sums[row, FIRST_WAIT + np.searchsorted(waits[row], start - now - tie)] += 1
                     if len(lengths):
                         lengths[chain * (days - warm_up) + day - warm_up, row] = queue
                     row += 1

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from qlib import OutOfReach
 from qlib.common.checks import Array
 from qlib.distributions import Law, PhaseType
-from qlib.time_varying.model import MEASURES, TIE, TimeVaryingQueue, volume_factors
+from qlib.time_varying.model import MEASURES, TIE, TimeVaryingQueue, equally_many_phases, volume_factors
 from qlib.time_varying.model.summary import ABANDONED, ANSWERED, BLOCKED, OFFERED, TOTAL_COLUMNS
 from qlib.time_varying.simulation import events
 
@@ -69,14 +70,17 @@ def batches(
             # Separate days take one quantile from each of as many equal strata, which removes most noise.
             shares = rng.random(length) if periodic else (np.arange(days) + rng.random(days)) / days
             volumes = np.ascontiguousarray(volume_factors(special.ndtri(shares), scv))
-        arrivals, ends = events.arrivals(process, volumes, chains, length, queue.initial_customers, rng)
+        if queue.customers is None:
+            arrivals, ends = events.arrivals(process, volumes, chains, length, queue.initial_customers, rng)
+        else:
+            arrivals, ends = _pool_arrivals(queue, queue.customers, days, rng)
         yield Batch(days, warm_up, periodic, with_durations(queue, arrivals, ends, rng))
 
 
 def require_size(customers: float) -> None:
     """Refuse more `customers` at once than memory should hold."""
     if customers > MAX_CUSTOMERS:
-        raise ValueError(
+        raise OutOfReach(
             f"too many customers: about {customers:.2g} in a day and its warm-up, above the limit of "
             f"{MAX_CUSTOMERS:,}; check the unit of arrival_rates, or shorten the horizon"
         )
@@ -94,8 +98,8 @@ def with_durations(
 class Service:
     """A queue under its roster, and what to record of its days.
 
-    At the sorted `times` it records the measures of `solve`, the virtual `waits` and, if `lengths`, each
-    day's queue. Given a `wait`, it also records the totals of `summarize`.
+    At the sorted `times` it records the measures of `solve`, the virtual `waits` (one list, or a row for each
+    time) and, if `lengths`, each day's queue. Given a `wait`, it also records the totals of `summarize`.
     """
 
     def __init__(
@@ -107,7 +111,8 @@ class Service:
         lengths: bool = False,
         wait: float | None = None,
     ) -> None:
-        self.queue, self.waits, self.lengths, self.wait = queue, waits, lengths, wait
+        self.queue, self.lengths, self.wait = queue, lengths, wait
+        self.waits = np.broadcast_to(waits, (len(times), waits.shape[-1])).copy()
         edges, tie = _edges(queue, len(queue.servers)), TIE * queue.horizon
         # A time that is a change of shift but for rounding becomes that change.
         nearest = edges[np.rint(times / queue.horizon * len(queue.servers)).astype(int)]
@@ -131,7 +136,7 @@ class Service:
     def run(self, batch: Batch, rng: np.random.Generator, each_day: bool = False) -> Record:
         """Serve `batch`. Its totals are added up as if of one day, unless `each_day`."""
         intervals, kept = len(self.queue.servers), batch.days if each_day else 1
-        sums = np.zeros((len(self.times), len(MEASURES) + len(self.waits) + 1))
+        sums = np.zeros((len(self.times), len(MEASURES) + self.waits.shape[1] + 1))
         lengths = np.zeros((batch.days if self.lengths else 0, len(self.times)), np.int64)
         totals = np.zeros((0 if self.wait is None else kept * intervals + 1, TOTAL_COLUMNS))
         events.serve(
@@ -190,13 +195,28 @@ def _arrival_process(queue: TimeVaryingQueue) -> tuple[events.Process, Array]:
     return (edges, rates * arrival_rates[:, None], thresholds), volume_scv
 
 
+def _pool_arrivals(
+    queue: TimeVaryingQueue, customers: int, days: int, rng: np.random.Generator
+) -> tuple[Array, NDArray[np.int64]]:
+    """Like `events.arrivals`, for a fixed pool. Sums of exponentials over their total are sorted uniforms."""
+    sums, shares = (
+        rng.standard_exponential((days, customers + 1)).cumsum(axis=1),
+        queue.arrival_rates.cumsum(),
+    )
+    times = np.interp(
+        sums[:, :-1] / sums[:, -1:], np.append(0, shares / shares[-1]), _edges(queue, len(shares))
+    )
+    times = np.hstack([np.zeros((days, queue.initial_customers)), times])
+    return times.ravel(), times.shape[1] * np.arange(1, days + 1)
+
+
 def _pace(queue: TimeVaryingQueue, laws: Sequence[Law], by_phase: bool) -> tuple[events.Process, bool]:
     """How a duration passes: phase by phase where phase-type laws take turns, or else at 1 / mean."""
     edges = _edges(queue, len(laws))
     if by_phase and len(laws) > 1:
         found = [phase_type for law in laws if (phase_type := law.as_phase_type()) is not None]
-        if len(found) == len(laws) and len({law.phases for law in found}) == 1:
-            return (edges, *_walks(found)), True
+        if len(found) == len(laws):
+            return (edges, *_walks(equally_many_phases(found))), True
     return (edges, np.array([[1 / law.mean] for law in laws]), np.empty((0, 0, 0))), False
 
 

@@ -45,6 +45,12 @@ def simulate(
         law, draws = max(queue.service, key=lambda law: law.scv), runs * sample.daily_customers(queue)
         if queue.servers.mean() - draws / runs / queue.horizon * law.mean < 1 <= draws:
             warn_of_heavy_tail(law, draws, "mean_queue", "queue_variance", "use more runs")
+    if runs < (needed := round(1000 * queue.volume_scv.max())):
+        checks.warn(
+            f"{runs=} holds too few of the very busy days that volume_scv={queue.volume_scv.max():g} "
+            f"brings, so the intervals of mean_queue and queue_variance are too narrow; use "
+            f"runs={needed} or more"
+        )
     measures = dict(zip(MEASURES, means.T, strict=True))
     return Performance(
         "simulation",
@@ -57,6 +63,7 @@ def simulate(
             "wait_cdf": days.wait_cdf_half_width,
             "queue_cdf": days.queue_cdf_half_width,
         },
+        _time_scale=queue.service[0].mean,
     )
 
 
@@ -105,7 +112,8 @@ class _Days:
 
     def estimate(self, waits: Array) -> tuple[Array, Array]:
         """Means and half-widths [time, measure]: `MEASURES`, and then P(wait <= w) for each of `waits`."""
-        distinct, position = np.unique(self.times, return_inverse=True)
+        distinct, first, position = np.unique(self.times, return_index=True, return_inverse=True)
+        waits = waits[first] if waits.ndim == 2 else waits
         # Batches are measured from the first, so that the sums of squares do not cancel.
         origin: Any = None
         total: Any = 0.0
@@ -128,7 +136,7 @@ class _Days:
         widths = half_width(spread / (batches - 1) * batches / self.runs, batches)
         # What hardly ever happened has no spread to go by, and yet it is not known to be impossible.
         possible = [True] * 4 + [self.queue.patience is not None, self.queue.max_queue is not None]
-        least = np.append(possible, np.ones(len(waits))) * UNSEEN / self.runs
+        least = np.append(possible, np.ones(waits.shape[-1])) * UNSEEN / self.runs
         return means[position], np.maximum(widths, least)[position]
 
     def _records(self, service: sample.Service) -> Iterator[tuple[int, sample.Record]]:

@@ -1,15 +1,11 @@
 """`summarize`: a planner's report of a roster, exact where that is possible and simulated otherwise."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from qlib import OutOfReach
 from qlib.common import checks
-from qlib.time_varying.exact import totals
-from qlib.time_varying.exact.chain import Chain
-from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.model import Summary, TimeVaryingQueue
 from qlib.time_varying.model.method import Method
 from qlib.time_varying.model.summary import BASES, Totals, summary
@@ -21,8 +17,6 @@ MAX_SUMMARY_WORK = 3e10
 """A summary that is estimated to take more state updates than this, about a minute, is simulated."""
 TOLERANCE = 2e-4
 """The first-in-line method refines its grid until no service level's estimated error is above this."""
-_CALL = 3e4
-"""One step from a Gauss node to the next costs as much as this many updates, however small the chain."""
 
 
 def summarize(
@@ -89,14 +83,8 @@ class ExactDay:
 
     def totals(self, wait: float) -> Totals:
         engine, timeline, core = self.engine, self.timeline, self.engine.core
-        if isinstance(core, Chain):
-            sums = totals.by_chain(core, engine.days(self.start, timeline), timeline, wait)
-            if core.neglected > 1e-6:
-                raise OutOfReach("the queue outgrows the most states")
-            return Totals("exact", sums[None], np.ones(1))
-        assert isinstance(core, FirstInLine)
         while True:
-            sums, error = totals.by_first_in_line(core, engine.days(self.start, timeline), timeline, wait)
+            sums, error = core.totals(engine.days(self.start, timeline), timeline, wait)
             # A grid twice as fine takes four times the work.
             if (
                 error <= TOLERANCE
@@ -108,8 +96,8 @@ class ExactDay:
             self.start = self._start()
 
     def _start(self) -> Any:
-        """Only a run through the day finds a repeating day's start, or checks an ignored room."""
-        ignored = isinstance(self.engine.core, FirstInLine) and self.queue.max_queue is not None
+        """The state at time 0. Solve the day first if it repeats, or to check that the room rarely fills."""
+        ignored = not self.engine.core.counts_queue and self.queue.max_queue is not None
         if self.timeline.periodic or ignored:
             return transient.settle(self.queue, self.engine, self.timeline)
         return self.engine.opening(self.timeline)
@@ -118,13 +106,5 @@ class ExactDay:
 def work(queue: TimeVaryingQueue, engine: Method, timeline: Timeline) -> float:
     """The estimated state updates of a summary."""
     updates = selection.require_affordable(engine, timeline, queue.max_queue)
-    if isinstance(engine.core, FirstInLine):
-        # With no servers at all, the front never moves, and a repeating day has no state to return to.
-        return updates if queue.servers.any() else math.inf
-    nodes = sum(6 + math.sqrt(segment.event_rate * segment.length) for segment in timeline.segments)
     states = selection.estimate(engine, timeline, queue.max_queue)[0]
-    if nodes * states > 2e8:  # the memory for the customers who arrive at each node
-        return math.inf
-    return (3 if timeline[0].service.phases > 1 else 1) * updates + _CALL * nodes * len(
-        engine.days(None, timeline)
-    )
+    return engine.core.totals_work(timeline, len(engine.days(None, timeline)), states, updates)

@@ -13,7 +13,6 @@ from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.time_varying.exact import queue_length
-from qlib.time_varying.exact.first_in_line import FirstInLine
 from qlib.time_varying.model import Performance, TimeVaryingQueue
 from qlib.time_varying.model.method import (
     BUSY_SERVERS,
@@ -26,7 +25,7 @@ from qlib.time_varying.model.method import (
     Method,
 )
 from qlib.time_varying.model.timeline import Timeline
-from qlib.time_varying.published.grand import Grand, Variant
+from qlib.time_varying.published.grand import Variant
 from qlib.time_varying.solver import selection
 from qlib.time_varying.solver.cycles import march, queue_cdf
 
@@ -51,11 +50,15 @@ def solve(
 ) -> Performance:
     """The queue's length, delay, abandonments and virtual wait at `times`, which lie within the horizon.
 
+    With π the probabilities of the states at a time, and n the number waiting in a state, the mean queue is
+    Q = sum of π n, (26), and its variance is the sum of π (n - Q)², (28).
+
     Parameters
     ----------
     method
         ``"exact"``: the continuous-time chain for exponential or no patience, to 1e-6, and the first-in-line
-        method for any other. ``"grand"``: the paper's G-RAND.
+        method for any other. ``"grand"``: the paper's G-RAND, which finds each step's π from the last by the
+        formulas in `published`, (25). A fixed pool of `customers` needs the chain, and phase-type service.
     periodic
         False starts empty at time 0. True gives the day that repeats for ever.
     step
@@ -116,6 +119,7 @@ def solve(
         again.wait_cdf,
         again.queue_cdf,
         error,
+        _time_scale=queue.service[0].mean,
     )
 
 
@@ -141,7 +145,8 @@ def _refine(
     """The start, the measures and the error of the mean queue, on a grid that meets `tolerance`."""
     start, measures = _march(queue, engine, timeline, times)
     neglected = left_out(engine, queue.max_queue)
-    while isinstance(core := engine.core, FirstInLine) and (missed := _relative_error(measures)) > tolerance:
+    core = engine.core
+    while core.refinement and (missed := _relative_error(measures)) > tolerance:
         core.refinement *= 2
         states, work = selection.estimate(engine, timeline, queue.max_queue)
         if core.refinement > MAX_REFINEMENT or states > queue_length.MAX_STATES or work > selection.MAX_WORK:
@@ -154,7 +159,7 @@ def _refine(
 
 def left_out(engine: Method, max_queue: int | None) -> float:
     """What the last run left out of the mean queue, by a truncation or by ignoring `max_queue`."""
-    if not isinstance(engine.core, FirstInLine):
+    if engine.core.counts_queue:
         if engine.neglected > 1e-6:
             checks.warn(
                 f"the queue had to be truncated at the limit of {queue_length.MAX_STATES:,} states, "
@@ -192,11 +197,10 @@ class _MarchAgain:
 
     @cached_property
     def _lengths(self) -> Array:
-        core, times = self.engine.core, self.times
-        if isinstance(core, Grand):  # between two of its steps, the state is that of the first
-            times = core.step * np.floor(times / core.step + 1e-6)
+        times = self.engine.core.observed(self.times)
         return queue_cdf(self.engine, self.timeline, self.start, times)[self.position]
 
     def wait_cdf(self, waits: Array) -> Array:
+        waits = waits[np.unique(self.position, return_index=True)[1]] if waits.ndim == 2 else waits
         late = self.engine.late(self.start, self.timeline, 0, self.times, waits)
         return np.maximum.accumulate(1 - late, axis=1)[self.position]
