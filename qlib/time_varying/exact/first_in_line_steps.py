@@ -9,6 +9,7 @@ import numpy as np
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.server_phases import Entries
 from qlib.time_varying.model.summary import ANSWERED, BUSY_TIME, IN_TIME, OFFERED, WAITED
 
@@ -59,6 +60,7 @@ def run(
     found, reached = np.zeros((len(offsets), 5)), np.zeros(size)
     passed = -_queue(old_mass, old_cells, 0.0, phases, tables)[2]
     for done in range(steps):
+        allow_interrupt()
         now, high = done * step, high + 1
         here, held, middle = cells[low:high], mass[low:high], trial[low:high]
         slope, midslope = first[low:high], second[low:high]

@@ -18,6 +18,7 @@ from scipy import special
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.poisson import last_term, poisson_weights
 from qlib.numerics.server_phases import Entries
 from qlib.numerics.uniformization import FLUSH
@@ -140,6 +141,7 @@ def _counting_sum(
     history, modulus = np.zeros((len(weights), len(functionals), start.shape[1])), np.uint64(start.shape[1])
     one = np.uint64(1)  # unsigned indices let the loops vectorize
     for jump, weight in enumerate(weights):
+        allow_interrupt()
         if len(functionals):
             np.dot(functionals, now, history[jump])
         for entry, chance in enumerate(quiet[2]):

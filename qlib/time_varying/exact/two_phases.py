@@ -10,6 +10,7 @@ import numpy as np
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.numerics.interrupts import allow_interrupt
 
 NEGLIGIBLE = 1e-20
 """A probability below this at the end of a window is dropped. A day at 250 servers loses under 1e-12."""
@@ -50,6 +51,7 @@ def window_sum(
             now[(n + 1) * (servers + 3) + j + 1] = start[offset[n] + j]
     total, history = np.zeros(len(start)), np.zeros((len(weights), 5))
     for jump, weight in enumerate(weights):
+        allow_interrupt()
         old, new = jump % 2, 1 - jump % 2
         for n in range(rows):
             busy, queue, row = min(n, servers), max(n - servers, 0), (n + 1) * (servers + 3) + 1

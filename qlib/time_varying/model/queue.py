@@ -28,7 +28,7 @@ TIE = 1e-11
 MAX_VOLUME_SCV = 4.0
 
 
-class Unsettled(ValueError):
+class Unsettled(checks.Unstable):
     """A periodic run reaches no repeating day."""
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.server_phases import Entries, Indices
 from qlib.time_varying.model.method import ABANDONED_SO_FAR, BLOCKED_SO_FAR, BUSY_SERVERS, DELAY, MEAN, SQUARE
 
@@ -47,6 +48,8 @@ def run(
     done = 0
     for row, moment in enumerate(moments):
         for step in range(done, moment):
+            if step % 16 == 0:
+                allow_interrupt()
             blocked += _queue_up(full, arrived, arrivals, patterns, first_b)
             if immediate:
                 blocked += _admit(idle, spare_idle, arrived, arrivals, first_k, first_b)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.time_varying.model.summary import ANSWERED, BLOCKED, BUSY_TIME, IN_TIME, OFFERED, OVERTIME, WAITED
 
 QUEUE, SQUARED_QUEUE, DELAYED, SERVING, GAVE_UP, TURNED_AWAY, FIRST_WAIT = range(7)
@@ -104,6 +105,8 @@ def serve(
         for day in range(days):
             row = 0 if day >= warm_up else len(times)
             abandoned = blocked = 0
+            if (chain + day) % 16 == 0:
+                allow_interrupt()
             while True:
                 moment = day * horizon + (times[row] if row < len(times) else horizon)
                 real = customer < last and (arrived[customer] < moment or customer < first_offered)
