@@ -177,7 +177,7 @@ advice = f"Change nothing: the server keeps {goal}."
 advice += f" It would still do so at {speed:.0%} of its speed." * (0 < speed < 1)
 effect = (
     f"At today's speed the wait is worst at {now['worst at']}: {now['mean wait']:.1f} minutes on average. "
-    f"The chance of a wait within {wait:g} minutes falls to {percent(now[chance])}."
+    f"The chance of a wait within {wait:g} minutes is {percent(now[chance])} at its lowest."
 )
 if speed > 1:
     advice = (

@@ -8,6 +8,7 @@
 
 from qlib.appointments import published
 from qlib.appointments.decisions.order import best_order
+from qlib.appointments.decisions.rules import best_that_fits, clients_that_fit, equal_spacing
 from qlib.appointments.decisions.schedules import bailey_welch, optimize
 from qlib.appointments.model import AppointmentQueue, Schedule
 from qlib.appointments.simulation import simulate
@@ -19,6 +20,9 @@ __all__ = [
     "Schedule",
     "bailey_welch",
     "best_order",
+    "best_that_fits",
+    "clients_that_fit",
+    "equal_spacing",
     "optimize",
     "published",
     "simulate",

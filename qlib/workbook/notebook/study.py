@@ -5,7 +5,7 @@ import re
 import textwrap
 import traceback
 import warnings
-from collections.abc import Callable, Collection, MutableMapping
+from collections.abc import Callable, Collection, MutableMapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,8 @@ from qlib import __version__
 from qlib.distributions import Empirical, Law, Lognormal
 from qlib.workbook.notebook.arrivals import Arrivals
 from qlib.workbook.notebook.handout import Handout, Picture, Table, heading
-from qlib.workbook.notebook.inputs import Family, Inputs, Record
+from qlib.workbook.notebook.inputs import Family, Record
+from qlib.workbook.notebook.kinds import ClassTargets, Kinds
 from qlib.workbook.notebook.parameterised import ParameterisedReport, download_link
 from qlib.workbook.running.files import write_atomically
 
@@ -50,7 +51,7 @@ class Study(ParameterisedReport):
         )
         self._handout = Handout(title, footer=f"{_SCV} Made by the notebook {name} of qlib {__version__}.")
         _listen(self._handout.warnings)
-        self._inputs = Inputs(name, self._values, self.given, self.note, self.warn)
+        self._inputs = Kinds(name, self._values, self.given, self.note, self.warn)
 
     def read(self, reader: Callable[..., Any], **arguments: Any) -> Any:
         """Call a reader of `qlib.data` on the parameter ``file``, with the parameters that it takes by name.
@@ -88,6 +89,24 @@ class Study(ParameterisedReport):
         exponential. If the file has a ``count`` too, its durations are averages, and give the mean alone.
         """
         return self._inputs.service(family, label, arguments)
+
+    def mix(self, family: Family) -> list[tuple[str, Law]]:
+        """The kind and the law of each of the day's ``clients``, as ``mix`` lists them.
+
+        The laws come from the file's column ``kind``, or from ``means``. Without kinds, all have `service`.
+        """
+        return self._inputs.mix(family)
+
+    def classes(self, family: Family) -> dict[str, Law]:
+        """The name and the law of each class in ``arrivals_per_hour``.
+
+        The laws come from the file's column ``by``, from ``means`` and ``scvs``, or else from `service`.
+        """
+        return self._inputs.classes(family)
+
+    def class_targets(self, names: Sequence[str]) -> ClassTargets:
+        """``wait``, ``service_level`` and ``mean_wait`` for each class, with a note."""
+        return self._inputs.class_targets(names)
 
     def patience(self, family: Family = Lognormal) -> Law | None:
         """The law of patience, with a note; None if nobody gives up.
