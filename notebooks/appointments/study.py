@@ -226,10 +226,10 @@ days = (
     else appointments.simulate(replace(planned, closing_time=length), best.gaps, runs, seed)
 )
 study.table("schedule", diary_of(best, days), show=False)
-show("diary", diary_of(best, days), "The diary of least cost" if squeezed else "The diary")
 if squeezed:
     squeezed = judged(planned, squeezed.gaps)
     show("diary_that_fits", diary_of(*squeezed), "The diary that fits")
+show("diary", diary_of(best, days), "The diary of least cost" if squeezed else "The diary")
 if best.half_width:
     study.note(
         f"The schedule was found by simulation. On {runs:,} other simulated days its loss, the weighted sum "
@@ -313,8 +313,8 @@ def times_of(result):
 def effect(label):
     wait, idle, *_, half, most = outcomes.loc[label]
     return (
-        f"a mean wait of {wait:g} minutes per {client_name}, and {counted(idle, 'idle minute')} before the last "
-        f"appointment. Half of its days end by {half}, and 9 in 10 by {most}"
+        f"a mean wait of {wait:g} minutes per {client_name}, and {counted(idle, 'idle minute')} in all "
+        f"before the last appointment. Half of its days end by {half}, and 9 in 10 by {most}"
     )
 
 
@@ -328,8 +328,9 @@ if fitting < len(kinds):
     remedies += [f"use {counted(count, server_name)}" for count in itertools.islice(enough, 1)]
     if squeezed:
         advice = [
-            f"To end by {clock(limit)} on at least half of the days, book {everybody} {times_of(squeezed[0])}. "
-            f"That is the best diary found that fits. It has {effect('Diary that fits')}."
+            f"To end by {clock(limit)} on at least half of the days, book {everybody} "
+            f"{times_of(squeezed[0])}. That is the best diary found that fits. It has "
+            f"{effect('Diary that fits')}."
         ]
         what = f"The diary of least cost books them {times_of(best)}, but ends {overruns}."
     else:
@@ -339,13 +340,17 @@ if fitting < len(kinds):
     what += f" To end in time on most days, {listed(remedies, 'or')}." * bool(remedies)
 if len(laws) > 1:
     blocks = [f"{len(list(own))} × {name}" for name, own in itertools.groupby(booked)]
-    what += f" The order is {', then '.join(blocks)}." if len(blocks) <= 4 else " Keep the table's order."
+    what += (
+        f" The order is {', then '.join(blocks)}."
+        if len(blocks) <= 4
+        else " Keep the kinds in the table's order."
+    )
 what += f" Each goes to whichever of the {counted(servers, server_name)} is free first." * (servers > 1)
 
 usual = rules["equal spacing"][0].loss
 saving, subject = (
     1 - best.loss / usual if usual else 0.0,
-    "the diary of least cost" if advice else "the diary",
+    "the diary of least cost" if squeezed else "the diary",
 )
 verdict = f"{subject} costs {saving:.0%} less" if saving >= 0.005 else f"it is as good as {subject}"
 if squeezed and usual:
@@ -356,8 +361,8 @@ study.recommend(
     what,
     f"{subject.capitalize()} has {effect(labels[0])}.",
     f"The usual rule, which allows each {client_name} the mean duration"
-    f"{' and keeps the kinds in the order given' * (len(laws) > 1)}, has {effect(labels[1])}. At the costs per "
-    f"minute below, {verdict}.",
+    f"{' and keeps the kinds in the order given' * (len(laws) > 1)}, has {effect(labels[1])}. At the "
+    f"costs per minute below, {verdict}.",
 )
 study.save(report_folder)
 

@@ -177,7 +177,9 @@ else:
         if abs(results[count].wait_cdf(wait) - service_level) + 1e-9 < margins[count]:
             study.warn(f"Whether {count} would do is too close to call. More runs can settle it.")
 
-patterns = pd.DataFrame({"servers needed": staffing, "customers come": shapes}).rename_axis("gaps")
+patterns = pd.DataFrame(
+    {"servers needed": staffing, "customers come": shapes}, pd.Index(PATTERNS, name="gaps")
+)
 study.table("patterns", patterns, title="If the customers came in another pattern")
 
 # %% [markdown]

@@ -38,6 +38,7 @@ from typing import Optional
 
 # The work
 arrivals_per_hour: float = 200.0  # without a file; with a population, per member who is not present
+arrival_scv: float = 1.0  # the SCV of the gaps between arrivals: 1 at random, 0 evenly spaced
 mean: float = 3.0  # mean service in minutes, without a column
 scv: float = 1.0  # its SCV, without a column
 law: str = "gamma"  # its law: gamma, lognormal, weibull or phase_type
@@ -46,11 +47,16 @@ servers: Optional[int] = None  # the servers at work today, to compare with
 
 # The targets
 wait: float = 0.5  # the acceptable wait in minutes; 20 seconds is 0.3333
-service_level: Optional[float] = None  # the share served within it; 0.8 if none of the next three is set
+service_level: Optional[float] = None  # the share served within it; 0.8 without other targets or costs
 mean_wait: Optional[float] = None  # the longest mean wait of those served, in minutes
+time_in_system: Optional[float] = None  # the longest mean stay of those served: wait and service
 max_abandonment: Optional[float] = None  # the largest share who may give up
 max_blocking: Optional[float] = None  # the largest share who may be turned away
 max_utilisation: Optional[float] = None  # the largest share of the time that a server may be busy
+
+# Costs, to find the cheapest number of servers that meets the targets
+server_cost: Optional[float] = None  # of an hour of one server at work
+wait_cost: Optional[float] = None  # of an hour for which one customer waits
 
 # The customers
 mean_patience: Optional[float] = None  # minutes until a waiting customer gives up; None if nobody does
@@ -99,12 +105,13 @@ report_folder: Optional[str] = None  # where to save the page and the spreadshee
 # %% tags=["decision"]
 import math
 import warnings
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from qlib import AccuracyWarning, workbook
-from qlib.distributions import Exponential, Gamma
+from qlib.distributions import Deterministic, Exponential, Gamma, fit_phase_type
 from qlib.steady_state import SteadyQueue, capacity, simulate, solve, staff
 from qlib.workbook import clock, counted, listed, percent
 
@@ -112,7 +119,11 @@ study = workbook.Study("steady_state/study", globals(), "How many servers a stea
 day = study.arrivals() if file and (time or not (column or start)) else None
 rate = day.rates.max() if day else arrivals_per_hour / 60
 service, patience = study.service(study.family()), study.patience(Gamma)
-queue = SteadyQueue(rate, service, 1, patience, max_queue, population)
+if arrival_scv < 0 or (population and arrival_scv != 1):
+    raise ValueError(f"arrival_scv must be at least 0, and 1 with a population; got {arrival_scv:g}")
+shape = fit_phase_type if law == "phase_type" else Gamma
+gaps = None if arrival_scv == 1 else shape(1, arrival_scv) if arrival_scv else Deterministic(1)
+queue = SteadyQueue(rate, service, 1, patience, max_queue, population, gaps=gaps)
 load = queue.offered_load
 
 # %% tags=["decision", "hide-input"]
@@ -132,7 +143,9 @@ each = f" for each of {population:,} members while not present" if population el
 study.note(f"Arrivals, {source}: {60 * rate:,.5g} an hour{each}.")
 room = "There is room for all to wait" if max_queue is None else f"At most {max_queue:,} can wait"
 study.note(f"{room}. The offered load is {load:,.2f}.")
-study.note("Customers come at random, at a rate that holds for many services, and are served in turn.")
+spacing = f"with independent {'gamma' if shape is Gamma else 'phase-type'} gaps of SCV {arrival_scv:g}"
+spacing = {0: "evenly spaced", 1: "at random"}.get(arrival_scv, spacing)
+study.note(f"Customers come {spacing}, at a rate that holds for many services, and are served in turn.")
 record = study.record(busiest)
 study.ignored(*["max_abandonment"] * (not patience), because="nobody gives up")
 study.ignored(*["max_blocking"] * (max_queue is None), because="without max_queue nobody is turned away")
@@ -143,34 +156,40 @@ if load > 2000 or 0 < load < 0.01:
 study.durations("input", {"service": service} | ({"patience": patience} if patience else {}))
 
 # %% [markdown]
-# ## The fewest servers
+# ## The number of servers
 #
-# `staff` finds the fewest servers, and `capacity` the most arrivals that those can take. The usual rule is
-# Erlang C, which takes services to be exponential and lets everybody wait. Where the only limit on the
-# service is on those turned away, it is Erlang B, which lets nobody wait.
+# `staff` finds the fewest servers, or with costs the cheapest number, and `capacity` finds the most arrivals
+# that those can take. The usual rule is Erlang C, which takes arrivals to be random and services to be
+# exponential, and lets everybody wait. Where the only limit on the service is on those turned away, it is
+# Erlang B, which lets nobody wait.
 
 # %%
-if service_level is None and ("wait" in study.given or {mean_wait, max_abandonment, max_blocking} == {None}):
+costs = {"server_cost": server_cost, "wait_cost": wait_cost}
+targets = {"mean_wait": mean_wait, "time_in_system": time_in_system}
+targets |= {"max_abandonment": max_abandonment, "max_blocking": max_blocking}
+if service_level is None and ("wait" in study.given or set((targets | costs).values()) == {None}):
     service_level = 0.8
-targets = {"wait": None if service_level is None else wait, "service_level": service_level}
-targets |= {"mean_wait": mean_wait, "max_abandonment": max_abandonment}
-targets |= {"max_blocking": max_blocking, "max_utilisation": max_utilisation}
+targets |= {"wait": None if service_level is None else wait, "service_level": service_level}
+targets |= {"max_utilisation": max_utilisation}
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "no quick formula|.*add max_abandonment")  # said in plain words below
-    chosen = staff(queue, **targets)
+    chosen = staff(queue, **targets, **costs)
     warnings.simplefilter("ignore", UserWarning)  # capacity would repeat the warnings of staff
-    most = capacity(chosen, **targets)
-best = chosen.evidence
+    most = capacity(chosen, **targets) if any(targets.values()) else math.inf
+best, priced = chosen.evidence, server_cost is not None
 
-rule = "Erlang B" if max_blocking and not (service_level or mean_wait) else "Erlang C"
-classic = SteadyQueue(load / service.mean, Exponential(service.mean), 1, None, {"Erlang B": 0}.get(rule))
-usual = staff(classic, **targets).servers if service_level or mean_wait or max_blocking else None
+on_waits = service_level or mean_wait or time_in_system or priced
+rule, places = ("Erlang C", None) if on_waits else ("Erlang B", 0)
+classic = SteadyQueue(load / service.mean, Exponential(service.mean), max_queue=places)
+usual = staff(classic, **targets, **costs).servers if on_waits or max_blocking else None
 
 # %% [markdown]
 # ## What each server buys
 #
 # Every row is judged under your assumptions, whichever rule proposed it. A row that is missing at the top
-# would be unstable: its line would grow without end.
+# would be unstable: its line would grow without end. *Find all busy* is a share of the arrivals, and
+# *utilisation* a share of the time. If `arrival_scv` is not 1, the table also has Kingman's approximation:
+# Erlang C's mean wait, times the mean of the SCVs of the gaps and of the service.
 
 
 # %% tags=["decision", "hide-input"]
@@ -195,21 +214,26 @@ results = {
 }
 within = counted(round(60 * wait), "second") if 0 < wait < 2 else f"{wait:g} minutes"
 roles, in_time = {"recommended": chosen.servers, rule: usual, "today": servers}, f"served within {within} (%)"
+kingman = gaps and not (patience or max_queue is not None)
 rows = {
     count: {
         "people": people(count),
         in_time: 100 * result.service_level(wait),
         "mean wait (min)": result.mean_wait,
+        **({"by Kingman (min)": solve(queue.with_servers(count), "kingman").mean_wait} if kingman else {}),
+        "mean stay (min)": result.time_in_system,
         "find all busy (%)": 100 * result.delay_probability,
         "give up (%)": 100 * result.abandonment_probability,
         "turned away (%)": 100 * result.blocking_probability,
         "utilisation (%)": 100 * result.utilisation,
+        "cost per hour": count * server_cost + result.mean_queue * wait_cost if priced else None,
         "note": ", ".join(role for role, own in roles.items() if own == count),
     }
     for count, result in results.items()
 }
 options = pd.DataFrame.from_dict(rows, orient="index").rename_axis("servers")
 applies = {"people": shrinkage, "give up (%)": patience, "turned away (%)": max_queue is not None}
+applies |= {"mean stay (min)": time_in_system, "cost per hour": priced}
 options = options[[name for name in options if applies.get(name, True)]]
 study.table("options", options, digits=2, title="What each number of servers achieves")
 
@@ -223,6 +247,17 @@ ax.set(xlabel="servers at work", ylabel="%")
 ax.locator_params(axis="x", integer=True)
 ax.legend()
 study.figure("options", figure, shown, "More servers give better service, and each is less busy.")
+if priced:
+    figure, ax = plt.subplots(figsize=(7, 3.2))
+    parts = pd.DataFrame({"servers": server_cost * options.index}, options.index)
+    parts["waiting"] = options["cost per hour"] - parts["servers"]
+    ax.bar(parts.index, parts["servers"], label="servers")
+    ax.bar(parts.index, parts["waiting"], bottom=parts["servers"], hatch="//", label="waiting")
+    ax.plot(chosen.servers, options["cost per hour"][chosen.servers], "kv", label="recommended")
+    ax.set(xlabel="servers at work", ylabel="cost per hour", xticks=parts.index)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    numbers = parts.add_prefix("cost of ")
+    study.figure("cost", figure, numbers, "Each further server costs the same, and saves some waiting.")
 
 # %% [markdown]
 # ## The recommendation
@@ -251,9 +286,12 @@ if patience and (chosen.servers <= load or best.abandonment_probability > 0.2):
     )
 
 
-def outcome(result):
+def outcome(count):
+    result = results[count]
     parts = [f"{percent(result.service_level(wait))} are served within {within}"] * (max_queue != 0)
-    parts += [f"the mean wait is {result.mean_wait:.3g} minutes"] * bool(mean_wait)
+    parts += [f"the mean wait is {result.mean_wait:.3g} minutes"] * bool(mean_wait or priced)
+    parts += [f"the mean stay is {result.time_in_system:.3g} minutes"] * bool(time_in_system)
+    parts += [f"an hour costs {options['cost per hour'][count]:,.2f}"] if priced else []
     parts += [f"{percent(result.abandonment_probability)} give up"] * bool(patience)
     parts += [f"{percent(result.blocking_probability)} are turned away"] * (max_queue is not None)
     return f"{', '.join(parts)}, and a server is busy {result.utilisation:.0%} of the time"
@@ -262,17 +300,22 @@ def outcome(result):
 def compared(subject, count):
     if not (more := count - chosen.servers):
         return f"{subject} the same number."
-    then = f", {outcome(results[count])}" if count in results else " the line grows without end"
+    then = f", {outcome(count)}" if count in results else " the line grows without end"
     return f"{subject} {count:,}, which is {abs(more):,} {'more' if more > 0 else 'fewer'}. With those{then}."
 
 
 goals = [f"{100 * service_level:g}% served within {within}"] if service_level else []
 goals += [f"a mean wait of at most {mean_wait:g} minutes"] if mean_wait else []
+goals += [f"a mean stay of at most {time_in_system:g} minutes"] if time_in_system else []
 limits = {"giving up": max_abandonment, "turned away": max_blocking, "utilisation": max_utilisation}
 goals += [f"at most {100 * limit:g}% {name}" for name, limit in limits.items() if limit]
 payroll = counted(people(chosen.servers), "person", "people")
 scheduled = f", which takes {payroll} when {100 * shrinkage:g}% of paid time is lost" if shrinkage else ""
-margin, weekday, recorded = "The targets hold however many arrive.", "", ""
+why = f"the fewest for {listed(goals)}"
+if priced:
+    why = f"the cheapest number, at {server_cost:g} an hour for a server and {wait_cost:g} for waiting"
+    why += f", that gives {listed(goals)}" * bool(goals)
+margin, weekday = "The targets hold however many arrive." * bool(goals), ""
 if math.isfinite(most):
     digits = max(3 - math.floor(math.log10(60 * most or 1)), 0)  # rounded down, so that the claim holds
     highest = math.floor(60 * most * 10**digits) / 10**digits
@@ -282,31 +325,23 @@ if week := day and day.by_weekday():
     name = max(week, key=lambda name: week[name].rates[day.rates.argmax()])
     peak = week[name].rates[day.rates.argmax()]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        needed = staff(SteadyQueue(peak, service, 1, patience, max_queue), **targets).servers
+        needed = staff(replace(queue, arrival_rate=peak), **targets, **costs).servers
     weekday = (
         f"That is for the average day. The busiest weekday in that interval is {name}, with {60 * peak:,.4g} "
         f"an hour ({counted(len(week[name].fit), 'day')} on record). It needs {counted(needed, 'server')}."
     )
-    if needed > chosen.servers:
+    if peak > most:
         study.warn(f"{name}s miss the targets. To plan for them, set weekdays to {name[:3]}.")
 if record and servers is not None:
-    expected = results[servers].service_level(wait) if servers in results else 0.0
-    recorded = (
-        f"With today's servers the model expects {percent(expected)} to be served within {within}, and "
-        f"the file records {percent(record.service_level)}. "
-        + (
-            "They agree, to within 5 points."
-            if abs(expected - record.service_level) <= 0.05
-            else "They disagree, so check the servers at work and the assumptions before you act."
-        )
-    )
+    today = results.get(servers)  # with too few servers, hardly anybody would be served in time
+    predicted = (today.service_level(wait), today.abandonment_probability) if today else (0.0, 0.0)
+    study.compare_record(record, *predicted, servers=f"a staffing of {counted(servers, 'server')}")
 study.recommend(
-    f"Have {counted(chosen.servers, 'server')} at work{scheduled}. That is the fewest for {listed(goals)}.",
-    f"Then {outcome(best)}. {margin}",
+    f"Have {counted(chosen.servers, 'server')} at work{scheduled}. That is {why}.",
+    f"Then {outcome(chosen.servers)}. {margin}".strip(),
     weekday,
     compared(f"The usual rule, {rule}, gives", usual) if usual else "",
     compared("Today you have", servers) if servers is not None else "",
-    recorded,
 )
 study.save(report_folder)
 
@@ -323,4 +358,6 @@ study.headline(
     most_arrivals_per_hour=60 * most,
     usual_rule_servers=usual,
     offered_load=load,
+    mean_stay=best.time_in_system,
+    cost_per_hour=options["cost per hour"][chosen.servers] if priced else None,
 )

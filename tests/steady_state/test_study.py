@@ -96,13 +96,13 @@ def test_the_busiest_weekday_is_named_and_the_remedy_works(tmp_path):
     assert f"It needs {run(**given, weekdays='Mon')[0]['servers']} servers" in text
 
 
-@pytest.mark.parametrize(("servers", "verdict"), [(3, "They disagree"), (6, "They agree")])
+@pytest.mark.parametrize(("servers", "verdict"), [(3, "model disagrees"), (6, "model agrees")])
 def test_the_model_is_held_against_the_record(tmp_path, servers, verdict):
     times = pd.date_range("2024-01-01 09:00", periods=40, freq="89s")
     pd.DataFrame({"t": times, "wait": 0, "outcome": "served"}).to_csv(tmp_path / "log.csv")
     given = {"file": str(tmp_path / "log.csv"), "time": "t", "wait_column": "wait", "unit": "s"}
     text = run(**given, served="outcome=served", servers=servers)[1]
-    assert "the file records 100.0%" in text and verdict in text
+    assert "100.0% and 0.0% were recorded" in text and verdict in text
 
 
 def test_the_law_is_named_and_a_limit_without_effect_too():
@@ -111,3 +111,23 @@ def test_the_law_is_named_and_a_limit_without_effect_too():
     )
     assert found.names["service"] == Lognormal(3, 2) and "lognormal, with mean 3" in found.text
     assert "max_abandonment is ignored, because nobody gives up" in run(max_abandonment=0.1, wait=0.5)[1]
+
+
+def test_the_cheapest_number_and_a_limit_on_the_stay():
+    given = {"arrivals_per_hour": 66, "mean": 2, "server_cost": 9, "wait_cost": 18}
+    found, text = run(**given)
+    costs = {n: 9 * n + 18 * solve(SteadyQueue(1.1, Exponential(2), n)).mean_queue for n in range(3, 12)}
+    assert found["servers"] == min(costs, key=costs.get) == 4 and f"an hour costs {costs[4]:.2f}" in text
+    assert "targets hold" not in text and found["cost_per_hour"] == pytest.approx(costs[4])
+    assert run(**given, service_level=0.95)[0]["servers"] == 5
+    assert run(arrivals_per_hour=45, mean=4, time_in_system=5)[0]["servers"] == 5
+
+
+def test_the_usual_rule_ignores_bursts_but_is_judged_with_them():
+    found = run_study("steady_state/study", arrival_scv=3, customers=100_000)
+    options = found.names["options"]
+    assert found.headline["usual_rule_servers"] == 13 < found.headline["servers"]
+    assert options["served within 30 seconds (%)"][13] < 80 and "gamma gaps of SCV 3" in found.text
+    poisson = solve(SteadyQueue(200 / 60, Exponential(3), 13))
+    assert options["by Kingman (min)"][13] == pytest.approx(2 * poisson.mean_wait)
+    assert run(arrival_scv=0)[0]["servers"] < 13

@@ -6,6 +6,7 @@ import warnings
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
+import nbclient
 import nbformat
 import numpy as np
 import openpyxl
@@ -166,3 +167,46 @@ def test_plain_papermill_runs_a_study_and_the_headlines_are_collected(tmp_path):
     assert list(table.columns) == ["periodic", "rates", "status", "result_rates", "total", "error"]
     assert table.loc["a.ipynb"].tolist()[:5] == [False, [3.0, 4.0], "ok", 2, 7.0]
     assert table.loc["b.ipynb", "status"] == "failed" and "true or false" in table.loc["b.ipynb", "error"]
+
+
+def test_a_studys_own_csv_files_are_safe_to_open_in_a_spreadsheet(tmp_path, monkeypatch):
+    monkeypatch.setenv("QLIB_OUTPUT", str(tmp_path))
+    started()[0].table("kinds", pd.DataFrame({"kind": ["=1+1", "é"], "minutes": [-1.5, 2]}))
+    content = (tmp_path / "mine/study/kinds.csv").read_bytes()
+    assert content.decode().splitlines() == ["\ufeffkind,minutes", "'=1+1,-1.5", "é,2"]
+
+
+def test_numbers_are_written_as_a_manager_would(tmp_path):
+    study, _ = started()
+    table = pd.DataFrame(
+        {"customers": [213.3, 180], "level": [0.8333, 0.999999], "on time (%)": [99.9999, 1e-5]}
+    )
+    study.table("columns", table, shares=["level"])
+    study.table("rows", table.T.rename_axis("measure"), shares=["level"])
+    study.table("long", pd.DataFrame({"interval": range(51)}))
+    study.save(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for text in ("213.3", "83.3%", "over 99.99%", "&gt; 99.999", "&lt; 0.001"):
+        assert page.count(f">{text}<") == 2
+    assert page.count("<details>") == 1
+    cell = openpyxl.load_workbook(tmp_path / "report.xlsx")["Columns"]["B2"]
+    assert (cell.value, cell.number_format) == (0.8333, "0.0%")
+
+
+def test_a_label_in_japanese_brings_no_font_warning():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        started()[0].durations("input", {"初診": Gamma(3, 0.5)})
+    assert not [own for own in caught if "lyph" in str(own.message)]
+
+
+def test_a_mistyped_column_is_refused_in_a_few_lines(tmp_path):
+    (tmp_path / "calls.csv").write_text("talk\n1\n")
+    sources = [
+        CELL.replace("file: Optional[str] = None", "file: Optional[str] = 'calls.csv'"),
+        "import qlib\nstudy = qlib.workbook.Study('mine/study', globals(), '')\nstudy.service(column='tlak')",
+    ]
+    document = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+    nbclient.execute(document, cwd=tmp_path, allow_errors=True)
+    (error,) = [output for output in document.cells[1].outputs if output.output_type == "error"]
+    assert "did you mean 'talk'" in "".join(error.traceback) and "".join(error.traceback).count("\n") <= 2

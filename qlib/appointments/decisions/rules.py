@@ -2,6 +2,7 @@
 
 import bisect
 import heapq
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from qlib.common.checks import Array
 from qlib.common.ties import inclusive
 
 _HALVINGS = 7
+_MOST_DRAWS = 100_000_000
+"""Durations that the moves on slots may simulate in all, which takes a few seconds."""
 
 
 def equal_spacing(queue: AppointmentQueue, slot: float | None = None) -> Array:
@@ -47,9 +50,10 @@ def best_that_fits(
     """The schedule of least loss found that ends by the closing time on at least `share` of the days.
 
     A higher price on idle time books more tightly, and so ends the day sooner. The search finds the least
-    price at which the optimal schedule fits, and takes `equal_spacing` if that fits at a smaller loss. It is
-    a heuristic. The result is simulated on `runs` days. It is None if the day overruns even when everybody
-    comes at the opening, since then no schedule fits.
+    price at which the optimal schedule fits, and takes `equal_spacing` if that fits at a smaller loss. With a
+    `slot`, it then moves appointments while that helps. It is a heuristic. The result is simulated on `runs`
+    days. It is None if the day overruns even when everybody comes at the opening, since then no schedule
+    fits.
 
     >>> from qlib.distributions import Exponential
     >>> queue = AppointmentQueue(Exponential(10), clients=3, closing_time=20)
@@ -74,7 +78,30 @@ def best_that_fits(
             return trial
     if _fits(queue, usual := simulate(queue, equal_spacing(queue, slot), runs, seed), share):
         fitting.append(usual)
-    return min(fitting, key=lambda schedule: schedule.loss)
+    best = min(fitting, key=lambda schedule: schedule.loss)
+    return best if slot is None else _moved(queue, best, slot, share, runs, seed)
+
+
+def _moved(
+    queue: AppointmentQueue, best: Schedule, slot: float, share: float, runs: int, seed: int
+) -> Schedule:
+    """`best`, after moving runs of consecutive appointments by a slot while that lowers the loss and fits.
+
+    On slots, a change of the price jumps over schedules that would just fit.
+    """
+    order = np.arange(queue.clients)
+    spans = [(first, last) for last in order[::-1] for first in range(queue.present, last + 1)]
+    trials = itertools.cycle(itertools.product(spans, (slot, -slot)))
+    in_vain = 0
+    for (first, last), shift in itertools.islice(trials, _MOST_DRAWS // (runs * queue.clients)):
+        if (in_vain := in_vain + 1) > 2 * len(spans):
+            break
+        gaps = best.gaps + np.diff(shift * ((first <= order) & (order <= last)))
+        if gaps.min() > -slot / 2:
+            trial = simulate(queue, gaps.clip(0), runs, seed)
+            if trial.loss < best.loss and _fits(queue, trial, share):
+                best, in_vain = trial, 0
+    return best
 
 
 def clients_that_fit(

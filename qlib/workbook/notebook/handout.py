@@ -189,6 +189,10 @@ def _cells(values: Iterable[Any], digits: int, shares: bool) -> list[Cell]:
             return Cell(
                 round(value, 6), percent(value), "0.00%" if 0 < min(value, 1 - value) < 0.005 else "0.0%"
             )
+        if most and 1e-12 < value < 0.5 / 10**most:  # rounding must not turn "hardly any" into none
+            return Cell(value, f"< {10**-most:.{most}f}", "General")
+        if most and 1e-12 < 100 - value < 0.5 / 10**most:
+            return Cell(value, f"> {100 - 10**-most:.{most}f}", "General")
         rounded = round(value, decimals) + 0  # adding 0 turns -0.0 into 0.0
         return Cell(rounded, f"{rounded:,.{decimals}f}", f"#,##0.{'0' * decimals}".rstrip("."))
 
@@ -211,11 +215,11 @@ def _table_html(table: Table) -> str:
             [f"<th{kind}>{escape(title)}</th>", *(f"<td{kind}>{escape(c.text)}</td>" for c in cells)]
         )
     head, *body = [f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True)] or [""]
+    grid = f'<div class="wide"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>'
+    if len(body) > 50:
+        grid = f"<details><summary>Show the {len(body):,} rows</summary>{grid}</details>"
     short = ' class="short"' * (len(body) <= 25)
-    return (
-        f"<div{short}><h2>{escape(table.title)}</h2>"
-        f'<div class="wide"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div></div>'
-    )
+    return f"<div{short}><h2>{escape(table.title)}</h2>{grid}</div>"
 
 
 def _picture_html(picture: Picture) -> str:

@@ -112,7 +112,7 @@ class Inputs:
         closes = self._get("closes")
         return day_length(minutes(self._values["opens"]), minutes(closes)) if closes else None
 
-    def arrivals(self, hours: tuple[int, int]) -> Arrivals:
+    def arrivals(self, hours: tuple[int, int], example_scv: float) -> Arrivals:
         interval = checks.integer("interval", self._values["interval"], 1, DAY)
         if self._get("file"):
             day, source = self._recorded_day(interval, hours), ""
@@ -127,7 +127,9 @@ class Inputs:
                 rates = (
                     rates / (rates.mean() or 1) * (self._get("customers") or rates.sum()) * 60 / day.length
                 )
-            day = replace(day, rates=rates / 60, volume_scv=np.full(len(rates), day.volume_scv[0]))
+            is_example = name not in self._given and self._get("volume_scv") is None
+            variation = np.full(len(rates), example_scv if is_example else day.volume_scv[0])
+            day = replace(day, rates=rates / 60, volume_scv=variation)
             source = ", as given" if name in self._given else f" (the example's {name})"
         repeats = " Each day inherits the queue of the last." if day.periodic else ""
         when = f"from {clock(day.opens)} to {clock(day.opens + day.length)}"

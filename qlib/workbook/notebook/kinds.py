@@ -41,7 +41,8 @@ class Kinds(Inputs):
         elif self._get("kind") or counts or means:
             if self._get("file") or self._get("kind") or len(means or []) != len(counts):
                 raise ValueError(
-                    "kinds of client need a file and its column kind; or else a mix, and means with one mean per kind"
+                    "kinds of client need a file and its column kind; or else a mix, and means with one "
+                    "mean per kind"
                 )
             self.ignored("mean", because="means gives one for each kind")
             laws = [
@@ -94,9 +95,8 @@ class Kinds(Inputs):
         chosen = {name: recorded[spelled[name.casefold()]] for name in names}
         laws: list[Law] = [self.empirical(own, label.format(name)) for name, own in chosen.items()]
         if unused := [kind for key, kind in spelled.items() if key not in map(str.casefold, names)]:
-            self._note(
-                f"These kinds in the file are not used: {listed(unused[:8] + ['others'] * (len(unused) > 8))}."
-            )
+            shown = unused[:8] + ["others"] * (len(unused) > 8)
+            self._note(f"These kinds in the file are not used: {listed(shown)}.")
         if few := [name for name, own in chosen.items() if len(own) < 30]:
             self._warn(f"Under 30 durations were read for {listed(few)}, so longer ones may well occur.")
         return laws
@@ -115,7 +115,8 @@ class Kinds(Inputs):
             lent = {name: asked[name][0] * first for name in ("wait", "service_level")}
             if not own:
                 self._warn(
-                    "No target was given, so the example's are assumed. Give wait and service_level, or mean_wait."
+                    "No target was given, so the example's are assumed. Give wait and service_level, or "
+                    "mean_wait."
                 )
                 lent["mean_wait"] = asked["mean_wait"][-1] * last
             elif own == {"mean_wait"}:

@@ -24,6 +24,7 @@ from qlib.workbook.notebook.handout import Handout, Picture, Table, heading
 from qlib.workbook.notebook.inputs import Family, Record
 from qlib.workbook.notebook.kinds import ClassTargets, Kinds
 from qlib.workbook.notebook.parameterised import ParameterisedReport, download_link
+from qlib.workbook.notebook.phrases import percent
 from qlib.workbook.running.files import write_atomically
 
 _SCV = "The SCV is the variance over the squared mean: 0 for a fixed time, and 1 for an exponential one."
@@ -63,14 +64,15 @@ class Study(ParameterisedReport):
             self.warn("The file has no times of day, so each day's total is spread over 24 hours.")
         return found
 
-    def arrivals(self, hours: tuple[int, int] = (480, 1080)) -> Arrivals:
+    def arrivals(self, hours: tuple[int, int] = (480, 1080), example_scv: float = 0.0) -> Arrivals:
         """The day of arrivals that the parameters describe, with notes on what was read and left out.
 
         It comes from the ``file``, or else from ``arrivals_per_hour``. The day runs from ``opens`` to
         ``closes``: by default over the file's arrivals, or without a file over `hours`, in minutes after
         midnight. A study may also have ``periodic``, ``volume_scv``, ``last_days`` and ``holdout``.
+        `example_scv` is the ``volume_scv`` of the example's own arrivals.
         """
-        return self._inputs.arrivals(hours)
+        return self._inputs.arrivals(hours, example_scv)
 
     def day_length(self) -> float | None:
         """The minutes from ``opens`` to ``closes``, or None without a closing time."""
@@ -123,6 +125,33 @@ class Study(ParameterisedReport):
         within `hours`, in minutes after midnight.
         """
         return self._inputs.record(hours)
+
+    def compare_record(
+        self, record: Record, service_level: float, abandonment: float, servers: str = "today's staffing"
+    ) -> bool:
+        """Show the model's prediction for `servers` beside the `record`, and say whether they agree.
+
+        They agree if the service levels are within 5 points, and the shares who give up within 2 points or
+        a quarter of the recorded one.
+        """
+        measures = ["served in time", "gave up"]
+        rows = {
+            "recorded": [record.service_level, record.abandonment],
+            "predicted": [service_level, abandonment],
+        }
+        table = pd.DataFrame.from_dict(rows, "index", columns=measures).rename_axis("source")
+        self.table("record", table, title="The model against the record", shares=measures)
+        level, gave_up = table.diff().iloc[1].abs()
+        agree = bool(level <= 0.05 and gave_up <= max(0.02, record.abandonment / 4))
+        (self.note if agree else self.warn)(
+            f"If {servers} was worked on those days, the model {'agrees' if agree else 'disagrees'} with the "
+            f"record: it predicts {percent(service_level)} served in time and {percent(abandonment)} giving "
+            f"up, where {percent(record.service_level)} and {percent(record.abandonment)} were recorded. "
+            "Agreement means 5 points for the first, and 2 points or a quarter for the second."
+            + " Check the staffing, the service times and the patience before you act."
+            * (not agree)
+        )
+        return agree
 
     def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
         """``family(mean, scv)`` in minutes, with a note. An SCV of 0 is fixed, and 1 is exponential."""
