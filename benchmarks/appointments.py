@@ -2,8 +2,11 @@
 and one linear solve per client, on a matrix that grows with the clients. The rows with several servers have
 Erlang service of mean 1, and their dense method grows likewise. The slot row has 24 clients with Poisson(9)
 minutes, a closing time and slots of 5; its baseline ignores the whole minutes, and optimises on ever finer
-lattices."""
+lattices. The last row times two whole commands, each with the start of its kernel."""
 
+import subprocess
+import sys
+import tempfile
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +14,7 @@ from scipy import stats
 
 from benchmarks.dense_servers import DenseServers
 from benchmarks.harness import Measurement, peak_memory, ratio, seconds
-from notebooks.appointments.dense import dense_loss, dense_optimum
+from notebooks.appointments.experiments import dense_loss, dense_optimum
 from qlib.appointments import AppointmentQueue, optimize, solve
 from qlib.appointments.decisions import schedules, slots
 from qlib.appointments.exact.objective import Objective
@@ -33,6 +36,18 @@ def measure() -> Iterator[Measurement]:
     yield from one_server()
     yield from several_servers()
     yield from whole_minutes()
+    yield one_table()
+
+
+def one_table() -> Measurement:
+    def run(*words: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-m", "qlib", "run", *words, "--out", folder]
+            subprocess.run(command, check=True, capture_output=True)
+
+    table = seconds(lambda: run("appointments/rerun", "-p", "items", "table_1"))
+    paper = seconds(lambda: run("appointments/paper"), warm_up=False)
+    return ratio("The paper notebook / its Table 1 by rerun", paper, table, at_least=3)
 
 
 def several_servers() -> Iterator[Measurement]:

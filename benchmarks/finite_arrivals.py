@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.harness import Measurement, peak_memory, ratio, seconds
-from notebooks.finite_arrivals import literal
-from notebooks.finite_arrivals.experiments import Setting, laws, make_queue
+from notebooks.finite_arrivals.experiments import laws, make_queue
 from qlib.distributions import Deterministic, Exponential, Gamma, Lognormal, Uniform
-from qlib.finite_arrivals import FiniteQueue, pattern, solve
+from qlib.finite_arrivals import FiniteQueue, published, solve
 
 LARGE = """
 from qlib.distributions import Deterministic, Exponential
@@ -22,16 +21,28 @@ result.wait_cdf(1000), result.found(10_000)
 
 def measure() -> Iterator[Measurement]:
     gaps, unit = laws("I", 99), Exponential(1)
-    printed = partial(literal.exponential_gaps, (1 / pattern("increasing", 99)).tolist(), [1.0] * 100)
+
+    def printed() -> float:
+        return published.mean_waits(published.found_probabilities(gaps, 1, method="printed"), 1).mean()
+
     error = f"mean waits differ by {abs(solve(FiniteQueue(gaps, unit)).mean_wait / printed() - 1):.0e}"
     ours = seconds(lambda: solve(FiniteQueue(gaps, unit)))
     yield ratio("100 customers: term by term / exact", seconds(printed, 2), ours, at_least=500, detail=error)
 
-    for family in ("exponential", "deterministic", "lognormal"):
-        small, large = (make_queue("I", Setting(size, 1.0, family=family)) for size in (1_000, 10_000))
+    families = {"exponential": {}, "deterministic": {"gap_scv": 0}, "lognormal": {"gap_law": "lognormal"}}
+    for family, options in families.items():
+        small, large = (make_queue("I", size, 1.0, **options) for size in (1_000, 10_000))
         base = seconds(partial(solve, small))
         name = f"10,000 customers / 1,000, {family} gaps"
-        yield ratio(name, seconds(partial(solve, large), warm_up=False), base, at_most=100)
+        results = []
+        exact = seconds(lambda large=large, results=results: results.append(solve(large)), warm_up=False)
+        yield ratio(name, exact, base, at_most=100)
+    error = f"mean waits differ by {abs(solve(large, 'two_moment').mean_wait / results[0].mean_wait - 1):.0e}"
+    name, fast = (
+        "10,000 customers, lognormal gaps: exact / two-moment",
+        seconds(partial(solve, large, "two_moment")),
+    )
+    yield ratio(name, exact, fast, at_least=20, detail=error)
     yield peak_memory("10,000 customers, with a distribution function: peak memory", LARGE, at_most=500)
 
     for gap in (unit, Deterministic(1), Gamma(1, 2), Uniform(0, 2), Lognormal(1, 1)):

@@ -1,24 +1,27 @@
-"""The experiments behind the paper's Tables 1-5 and Figures 1-4.
+"""The experiments behind the tables and figures, at any settings. Both `paper` and `rerun` call them.
 
-Ph, W and LN name the phase-type, Weibull and lognormal families. Rows carry the paper's labels: L is a loss,
-L^Ph that by the Ph fit, L_sim one that the paper simulates, x*_Ph the schedule that is best by the Ph fit,
-and Δ a difference in percent.
+The mean service time is 1. A *fit* is one of the paper's three algorithms, and the *own* fit of a law of
+service is the one of the same family. A fit's *schedule* is the one of least loss according to that fit.
 """
 
+import itertools
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
+from scipy.optimize import OptimizeResult, minimize
 
-from qlib.appointments import AppointmentQueue, bailey_welch, optimize, simulate, solve
-from qlib.distributions import Lognormal, Weibull, fit_phase_type
+from qlib import OutOfReach, workbook
+from qlib.appointments import AppointmentQueue, Schedule, bailey_welch, optimize, solve
+from qlib.distributions import Deterministic, Gamma, Lognormal, Weibull, fit_phase_type
 
-SCVS = (0.4, 0.7, 1.0, 1.3)
-PAPER_RUNS = 100_000
-BATCHES = {
+FITS = ("phase_type", "weibull", "lognormal")
+LAWS = {"phase_type": fit_phase_type, "weibull": Weibull, "lognormal": Lognormal, "gamma": Gamma}
+SCENARIOS = {
     "A": "11112222",
     "B": "22221111",
     "C": "11221122",
@@ -26,134 +29,170 @@ BATCHES = {
     "E": "12121212",
     "F": "21212121",
 }
-FAMILIES = {"Ph": (fit_phase_type, "phase_type"), "W": (Weibull, "weibull"), "LN": (Lognormal, "lognormal")}
+"""Section 4.4's batches of clients, who have the first or the second of two SCVs."""
+MOST_DENSE_PHASES = 400
+"""Over all clients. Beyond this, timing the dense method takes minutes."""
 
 
-@dataclass(frozen=True)
-class Cell:
-    """Our value, and the 95% sampling error that the paper's has if it comes from simulation."""
-
-    value: float
-    noise: float = 0.0
+def alike(scvs: Sequence[float]) -> list[dict[str, Any]]:
+    """The kinds of day in Tables 1-3: all clients have one SCV."""
+    return [{"scv": scv} for scv in scvs]
 
 
-Column = dict[str, Cell]
+def in_batches(scvs: Sequence[float], scenarios: Sequence[str]) -> list[dict[str, Any]]:
+    """The kinds of day in Tables 4 and 5: each scenario, for each pair of the SCVs."""
+    for name in scenarios:
+        if not name or set(SCENARIOS.get(name, name)) - {"1", "2"}:
+            raise ValueError(f"each of scenarios must be A to F, or batches such as 1221, got {name!r}")
+    pairs = list(itertools.combinations(scvs, 2)) or [(scv, scv) for scv in scvs]
+    return [{"scv": one, "second_scv": other, "scenario": name} for one, other in pairs for name in scenarios]
 
 
-def scenario(name: str, clients: int) -> list[float]:
-    """Section 4.4's SCVs, in batches of five. A 41st client's service does not enter the loss."""
-    scvs = [{"1": 0.7, "2": 1.3}[batch] for batch in BATCHES[name] for _ in range(5)]
-    return (scvs + scvs)[:clients]
+@lru_cache
+def make_queue(
+    law: str, scv: float, clients: int, idle_weight: float, second_scv: float = 0.0, scenario: str = "1"
+) -> AppointmentQueue:
+    """The batches share the clients evenly, but for the last client, whose service never enters the loss."""
+    if law not in LAWS:
+        raise ValueError(f"each of laws must be one of {', '.join(LAWS)}, got {law!r}")
+    laws = {
+        key: LAWS[law](1, own) if own else Deterministic(1) for key, own in (("1", scv), ("2", second_scv))
+    }
+    batches = SCENARIOS.get(scenario, scenario)
+    places = np.arange(clients) * len(batches) // max(clients - 1, 1) % len(batches)
+    return AppointmentQueue([laws[batches[place]] for place in places], clients, idle_weight)
 
 
-def make_queue(family: str, scvs: list[float]) -> AppointmentQueue:
-    laws = {scv: FAMILIES[family][0](1, scv) for scv in set(scvs)}
-    return AppointmentQueue([laws[scv] for scv in scvs])
+@lru_cache
+def best_schedule(queue: AppointmentQueue, method: str) -> Schedule:
+    """`optimize`, which several tables ask for. A simulated optimum does not pass for the exact one."""
+    if method == "exact":
+        solve(queue, best_schedule(queue, "phase_type").gaps)  # refuses what optimize would simulate
+    return optimize(queue, method)
 
 
-def approximate(queue: AppointmentQueue, gaps: np.ndarray | float, family: str) -> Cell:
-    return Cell(solve(queue, gaps, FAMILIES[family][1]).loss)
+def percent(value: float, reference: float) -> float:
+    """By how many percent `value` exceeds `reference`."""
+    return 100 * (value / reference - 1) if reference else np.nan
 
 
-def simulated(queue: AppointmentQueue, gaps: np.ndarray | float) -> Cell:
-    """The exact loss, with the noise of the paper's 100,000 runs, scaled from a shorter simulation."""
-    sample = simulate(queue, gaps, runs=PAPER_RUNS // 10, seed=1)
-    return Cell(solve(queue, gaps).loss, sample.half_width["loss"] / np.sqrt(10))
+def fixed_schedules(
+    days: list[dict[str, Any]],
+    laws: Sequence[str],
+    gaps: Sequence[float],
+    clients: int,
+    idle_weight: float,
+    rule: str = "equal gaps",
+) -> pd.DataFrame:
+    """Tables 1, 2 and 4, for `days` from `alike` or `in_batches`. The other `rule` is "Bailey-Welch"."""
+    case = partial(_fixed_schedule, rule)
+    return workbook.run_cases(case, days, gap=gaps, law=laws, clients=clients, idle_weight=idle_weight)
 
 
-def percent(cell: Cell, reference: Cell) -> Cell:
-    """The paper's Δ: the absolute difference as a percentage of `reference`."""
-    ratio = cell.value / reference.value
-    return Cell(100 * abs(ratio - 1), 100 * np.hypot(cell.noise, ratio * reference.noise) / reference.value)
-
-
-def fixed_schedule(scvs: list[float], gap: float, two_at_first: bool = False) -> Column:
-    """One column of Table 1, 2 or 4."""
-    queue = make_queue("Ph", scvs)
-    gaps = bailey_welch(queue, gap) if two_at_first else gap
-    exact, fast = Cell(solve(queue, gaps).loss), approximate(queue, gaps, "Ph")
-    column = {"Ph: L": exact, "Ph: L^Ph": fast, "Ph: Δ^Ph": percent(fast, exact)}
-    for family in ("W", "LN"):
-        queue = make_queue(family, scvs)
-        true, own = simulated(queue, gaps), approximate(queue, gaps, family)
-        column[f"{family}: L_sim"], column[f"{family}: L^{family}"] = true, own
-        column[f"{family}: Δ^{family}"], column[f"{family}: Δ^Ph"] = percent(own, true), percent(fast, true)
-    return column
-
-
-def optimised_schedules(scvs: list[float], table: int) -> Column:
-    """One column of Table 3 or 5. The printed Δ^Ph is relative to L(x*_Ph) in the one, L(x*) in the other."""
-    queue = make_queue("Ph", scvs)
-    schedule = optimize(queue, "phase_type")
-    best, at_fast, fast = (
-        Cell(optimize(queue).loss),
-        Cell(solve(queue, schedule.gaps).loss),
-        Cell(schedule.loss),
-    )
-    column = {"Ph: L(x*)": best, "Ph: L(x*_Ph)": at_fast, "Ph: Δ_opt": percent(at_fast, best)}
-    column |= {"Ph: L^Ph(x*_Ph)": fast, "Ph: Δ^Ph": percent(fast, at_fast if table == 3 else best)}
-    for family in ("W", "LN"):
-        queue = make_queue(family, scvs)
-        at_own, at_fast = (
-            simulated(queue, optimize(queue, FAMILIES[family][1]).gaps),
-            simulated(queue, schedule.gaps),
-        )
-        column[f"{family}: L_sim(x*_{family})"], column[f"{family}: L_sim(x*_Ph)"] = at_own, at_fast
-        column[f"{family}: Δ_opt"] = percent(*sorted([at_own, at_fast], key=lambda cell: -cell.value))
-        if table == 3:
-            own = approximate(queue, schedule.gaps, family)
-            column[f"{family}: L^{family}(x*_Ph)"], column[f"{family}: Δ^{family}"] = (
-                own,
-                percent(own, at_fast),
-            )
-        column[f"{family}: Δ^Ph"] = percent(fast, at_fast)
-    return column
-
-
-def table(number: int, clients: int) -> dict[str, Column]:
-    """The columns of one of the paper's tables, by their headings."""
-    equal = {f"SCV {scv:g}": [scv] * clients for scv in SCVS}
-    mixed = {name: scenario(name, clients) for name in BATCHES}
-    if number == 1:
-        return {
-            f"{name} y {y}": fixed_schedule(scvs, y) for name, scvs in equal.items() for y in (1.2, 1.5, 1.8)
-        }
-    if number == 2:
-        return {name: fixed_schedule(scvs, 1.2, two_at_first=True) for name, scvs in equal.items()}
-    if number == 4:
-        return {name: fixed_schedule(scvs, 1.5) for name, scvs in mixed.items()}
+def _fixed_schedule(rule: str, gap: float, **day: Any) -> dict[str, Any]:
+    queue = make_queue(**day)
+    gaps = bailey_welch(queue, gap) if rule == "Bailey-Welch" else gap
+    by_fit = solve(queue, gaps, "phase_type").loss
+    by_own = solve(queue, gaps, day["law"]).loss if day["law"] in FITS else np.nan
+    try:
+        exact, refusal = solve(queue, gaps).loss, {}
+    except OutOfReach as reason:
+        exact, refusal = np.nan, {"reason": str(reason)}
     return {
-        name: optimised_schedules(scvs, number) for name, scvs in (equal if number == 3 else mixed).items()
+        "exact_loss": exact,
+        "phase_type_fit": by_fit,
+        "phase_type_error_percent": percent(by_fit, exact),
+        "own_fit": by_own,
+        "own_error_percent": percent(by_own, exact),
+    } | refusal
+
+
+def optimised_schedules(
+    days: list[dict[str, Any]], laws: Sequence[str], clients: int, idle_weight: float
+) -> pd.DataFrame:
+    """Tables 3 and 5. The fits' own values and errors are those at the phase-type fit's schedule."""
+    return workbook.run_cases(_optimised, days, law=laws, clients=clients, idle_weight=idle_weight)
+
+
+def _optimised(**day: Any) -> dict[str, float]:
+    queue, has_fit = make_queue(**day), day["law"] in FITS
+    schedule, least = best_schedule(queue, "phase_type"), best_schedule(queue, "exact").loss
+    exact = solve(queue, schedule.gaps).loss
+    by_own = solve(queue, schedule.gaps, day["law"]).loss if has_fit else np.nan
+    return {
+        "least_loss": least,
+        "loss_of_phase_type_schedule": exact,
+        "loss_of_own_schedule": solve(queue, best_schedule(queue, day["law"]).gaps).loss
+        if has_fit
+        else np.nan,
+        "optimality_gap_percent": percent(exact, least),
+        "phase_type_fit": schedule.loss,
+        "phase_type_error_percent": percent(schedule.loss, exact),
+        "own_fit": by_own,
+        "own_error_percent": percent(by_own, exact),
     }
 
 
-def loss_of_schedule(family: str, fit: str, scv: float) -> float:
-    """The exact loss, under service of this `family`, of the best schedule for 41 clients by `fit`."""
-    queue = make_queue(family, [scv] * 41)
-    return solve(queue, optimize(queue, FAMILIES[fit][1]).gaps).loss
+def crossed_laws(scvs: Sequence[float], clients: int, idle_weight: float) -> pd.DataFrame:
+    """The exact loss of the Weibull and lognormal fits' schedules, under their own and phase-type service."""
+    return workbook.run_cases(_crossed, fit=FITS[1:], scv=scvs, clients=clients, idle_weight=idle_weight)
 
 
-def optimal_gaps() -> pd.DataFrame:
-    """The best gaps for 41 clients with phase-type service, exactly and by the phase-type fit."""
-    gaps = {
-        f"{method}, SCV {scv:g}": optimize(make_queue("Ph", [scv] * 41), method).gaps
-        for scv in SCVS
-        for method in ("exact", "phase_type")
-    }
-    return pd.DataFrame(gaps, pd.RangeIndex(1, 41, name="gap"))
+def _crossed(fit: str, **day: Any) -> dict[str, float]:
+    gaps = best_schedule(make_queue(fit, **day), fit).gaps
+    own, other = (solve(make_queue(law, **day), gaps).loss for law in (fit, "phase_type"))
+    return {"under_own_law": own, "under_phase_type_law": other, "offset": other - own}
 
 
-def true_optima() -> pd.DataFrame:
-    """The least loss for each service law, and the percentage that each fit's schedule adds to it."""
-    rows = {}
-    for family in FAMILIES:
-        for scv in SCVS:
-            least = optimize(make_queue(family, [scv] * 41)).loss
-            rows[family, scv] = {"least loss": least} | {
-                f"% more with the {fit} schedule": 100 * (loss_of_schedule(family, fit, scv) / least - 1)
-                for fit in FAMILIES
-            }
-    return pd.DataFrame(rows).T.rename_axis(["service", "SCV"])
+def true_optima(scvs: Sequence[float], laws: Sequence[str], clients: int, idle_weight: float) -> pd.DataFrame:
+    """The least loss, and the percentage that each fit's schedule adds to it."""
+    return workbook.run_cases(_true_optimum, law=laws, scv=scvs, clients=clients, idle_weight=idle_weight)
+
+
+def _true_optimum(**day: Any) -> dict[str, float]:
+    queue = make_queue(**day)
+    least = best_schedule(queue, "exact").loss
+    losses = {fit: solve(queue, best_schedule(queue, fit).gaps).loss for fit in FITS}
+    return {"least_loss": least} | {f"more_by_{fit}_percent": percent(losses[fit], least) for fit in FITS}
+
+
+def optimal_gaps(
+    scvs: Sequence[float], laws: Sequence[str], clients: int, idle_weight: float
+) -> pd.DataFrame:
+    """The best gap at each position, exactly and by the phase-type fit."""
+    return workbook.run_cases(_optimal_gaps, law=laws, scv=scvs, clients=clients, idle_weight=idle_weight)
+
+
+def _optimal_gaps(**day: Any) -> pd.DataFrame | dict[str, str]:
+    if day["clients"] == 1:
+        return {"reason": "one client has no gaps"}
+    exact, fitted = (best_schedule(make_queue(**day), method).gaps for method in ("exact", "phase_type"))
+    positions = pd.RangeIndex(1, day["clients"], name="position")
+    return pd.DataFrame({"exact_gap": exact, "gap_by_phase_type_fit": fitted}, positions)
+
+
+def timings(
+    scvs: Sequence[float], gaps: Sequence[float], sizes: Iterable[int], idle_weight: float, dense_up_to: int
+) -> pd.DataFrame:
+    """Figures 1-4: the time for a loss and an optimum. The dense optimum stops at `dense_up_to` clients."""
+    settings = {"scv": scvs, "gap": gaps, "clients": list(sizes), "idle_weight": idle_weight}
+    return workbook.run_cases(partial(_timing, dense_up_to), **settings, method=["dense", "exact", *FITS])
+
+
+def _timing(dense_up_to: int, gap: float, method: str, **day: Any) -> dict[str, float]:
+    queue = make_queue("phase_type", **day)
+    if method != "dense":
+        loss, optimum = (
+            cpu_seconds(partial(*call, method)) for call in ((solve, queue, gap), (optimize, queue))
+        )
+    elif not day["scv"] or queue.clients < 2 or queue.clients * queue.service[0].phases > MOST_DENSE_PHASES:
+        raise OutOfReach(
+            f"the dense method is timed from two clients on, with 1 to {MOST_DENSE_PHASES} phases"
+        )
+    else:
+        loss = cpu_seconds(partial(dense_loss, np.full(queue.clients - 1, gap), queue))
+        optimum = cpu_seconds(partial(dense_optimum, queue)) if queue.clients <= dense_up_to else np.nan
+    return {"cpu_seconds_loss": loss, "cpu_seconds_optimum": optimum}
 
 
 def cpu_seconds(function: Callable[[], object]) -> float:
@@ -170,15 +209,26 @@ def cpu_seconds(function: Callable[[], object]) -> float:
     return best
 
 
-def timings(scv: float, dense_loss: Callable, dense_optimum: Callable, dense_up_to: int) -> pd.DataFrame:
-    """The numbers of one of Figures 1-4; the dense optimum is timed up to `dense_up_to` clients."""
-    rows = []
-    for clients in (5, 10, 15, 20, 30, 40):
-        queue = make_queue("Ph", [scv] * clients)
-        loss = cpu_seconds(partial(dense_loss, np.full(clients - 1, 1.5), queue))
-        optimum = cpu_seconds(partial(dense_optimum, queue)) if clients <= dense_up_to else np.nan
-        rows.append(("dense", clients, loss, optimum))
-        for method in ("exact", "phase_type", "weibull", "lognormal"):
-            calls = partial(solve, queue, 1.5, method), partial(optimize, queue, method)
-            rows.append((method, clients, *map(cpu_seconds, calls)))
-    return pd.DataFrame(rows, columns=["method", "clients", "cpu_seconds_loss", "cpu_seconds_optimum"])
+def dense_loss(gaps: np.ndarray, queue: AppointmentQueue) -> float:
+    """The loss (2) by the method that the paper sets out to replace: a dense matrix exponential per client.
+
+    It needs `PhaseType` service, under which every time in the system is phase-type too.
+    """
+    start, generator, loss = np.empty(0), np.empty((0, 0)), 0.0
+    for law, gap in zip(queue.service, gaps, strict=False):
+        size = len(start)
+        grown = np.zeros((size + law.phases, size + law.phases))
+        grown[:size, :size], grown[size:, size:] = generator, law.generator
+        grown[:size, size:] = np.outer(-generator.sum(axis=1), law.initial)
+        start, generator = np.append(start, (1 - start.sum()) * law.initial), grown
+        remaining = np.linalg.solve(-generator, np.ones(len(start)))
+        sojourn = start @ remaining
+        start = start @ linalg.expm(generator * gap)
+        loss += start @ remaining + queue.idle_weight * (gap - sojourn)
+    return float(loss)
+
+
+def dense_optimum(queue: AppointmentQueue) -> OptimizeResult:
+    """Minimise `dense_loss` by L-BFGS-B with finite differences, from gaps of 1.5 mean services."""
+    start = np.array([1.5 * law.mean for law in queue.service[:-1]])
+    return minimize(dense_loss, start, (queue,), "L-BFGS-B", bounds=[(0, None)] * len(start))

@@ -25,26 +25,28 @@
 # This notebook explains the paper's method, builds it in a few lines, derives its formulas, and recomputes
 # all its tables and figures. We read the manuscript, and equations carry its numbers; the published article
 # may differ. The references are at the end.
+#
+# The text quotes numbers, so this notebook stays at the paper's settings. The [rerun notebook](rerun.ipynb)
+# makes the same tables and figures at yours.
 
 # %% tags=["parameters"]
 full: bool = False  # time the dense optimum up to 40 clients, not 15
 
 # %%
+from qlib import workbook
+
+report = workbook.Paper("appointments", globals())
+
 import claims
 import experiments
 import numpy as np
 import plots
 import sympy as sp
-from dense import dense_loss, dense_optimum
-from scipy import stats
 
-from qlib import workbook
-from qlib.appointments import AppointmentQueue, solve, symbolic
+from qlib.appointments import AppointmentQueue, optimize, published, solve, symbolic
 from qlib.distributions import fit_phase_type
 from qlib.workbook import equation
 
-workbook.setup()
-report = workbook.Report("appointments")
 ledger = workbook.Ledger(report)
 
 # %% [markdown]
@@ -195,30 +197,16 @@ equation(r"\text{(19)} \quad \mathbb E (R - x)^+", with_tails)
 
 # %% [markdown]
 # ## Algorithm 1 in Python
+#
+# `published.excess_moments` does steps 1 and 2: it fits the law, and evaluates the formulas above.
 
 
 # %%
-def excess_moments(r, v, x):
-    """Two moments of (R - x)+, for the phase-type law with mean r and variance v."""
-    c = v / r**2
-    if c >= 1:
-        alpha = (1 + np.sqrt((c - 1) / (c + 1))) / 2  # (24)
-        chances = np.array([alpha, 1 - alpha])
-        rates = 2 * chances / r
-        still_there = chances * np.exp(-rates * x)
-        return still_there @ (1 / rates), still_there @ (2 / rates**2)
-    k = np.ceil(1 / c)
-    p = (k * c - np.sqrt(k * (1 + c) - k**2 * c)) / (1 + c)  # (25)
-    mu, ended = (k - p) / r, np.arange(k)
-    chances, left = stats.poisson.pmf(ended, mu * x), k - ended
-    return chances @ (left - p) / mu, chances @ (left * (left + 1 - 2 * p)) / mu**2
-
-
 def two_moment_loss(gaps, mean, variance, idle_weight):
     """Algorithm 1, for clients who are alike."""
     r, v, loss = mean, variance, 0.0
     for x in gaps:
-        wait, square = excess_moments(r, v, x)
+        wait, square = published.excess_moments(r, v, x)
         loss += wait + idle_weight * (x - r)
         r, v = wait + mean, square - wait**2 + variance  # (4) and (5)
     return loss
@@ -242,6 +230,9 @@ for scv in (0.4, 1.3):
 # those of $n = 41$ clients with $40$ gaps, as its very first cell shows. So we take $n = 41$ throughout.
 
 # %%
+clients, idle_weight = 41, 0.5
+scvs, laws = [0.4, 0.7, 1.0, 1.3], ["phase_type", "weibull", "lognormal"]
+
 first = {n: solve(AppointmentQueue(fit_phase_type(1, 0.4), clients=n), 1.2).loss for n in (40, 41)}
 printed = ledger.printed("Table 1", "Ph: L, SCV 0.4 y 1.2")
 print(f"printed {printed}; 40 clients give {first[40]:.2f}, and 41 give {first[41]:.2f}")
@@ -262,9 +253,12 @@ ledger.record("Section 4", claim, abs(first[40] - printed) < 0.005)
 # ### Table 1: equal gaps
 #
 # All clients are booked the same gap apart. The columns combine four SCVs of service with three gaps.
+#
+# To rerun it: `qlib run appointments/rerun -p items table_1 -p scvs 2,3 -p gaps 1.5`.
 
-# %% tags=["hide-input"]
-tables = {1: claims.table(ledger, report, 1)}
+# %%
+cases = experiments.fixed_schedules(experiments.alike(scvs), laws, [1.2, 1.5, 1.8], clients, idle_weight)
+tables = {1: claims.table(ledger, report, 1, cases)}
 
 # %% [markdown]
 # The Ph fit is never more than 4.2% off, whatever the true law. The LN fit is the weak one, even for
@@ -283,9 +277,16 @@ assert 0.10 < (marked["printed"] - marked["computed"]).abs().max() <= 0.11
 #
 # This rule books two clients at the start, so that the server has a reserve of work. Here the others follow
 # at gaps of $1.2$. The picture is that of Table 1, and every cell matches.
+#
+# To rerun it: `qlib run appointments/rerun -p items table_2 -p gaps 1,1.1`.
 
-# %% tags=["hide-input"]
-tables[2] = claims.table(ledger, report, 2)
+# %%
+cases = experiments.fixed_schedules(
+    experiments.alike(scvs), laws, [1.2], clients, idle_weight, "Bailey-Welch"
+)
+tables[2] = claims.table(ledger, report, 2, cases)
+
+# %% tags=["remove-cell"]
 assert ledger.to_frame().query("item == 'Table 2'")["verdict"].eq("match").all()
 
 # %% [markdown]
@@ -294,9 +295,12 @@ assert ledger.to_frame().query("item == 'Table 2'")["verdict"].eq("match").all()
 # An approximation is useful if it leads to a good schedule, even when it misjudges that schedule's loss. The
 # *Ph schedule* is the one that minimises the loss by the Ph fit, and likewise for W and LN. The *least loss*
 # is that of the true optimum.
+#
+# To rerun it: `qlib run appointments/rerun -p items table_3 -p idle_weight 0.8`.
 
-# %% tags=["hide-input"]
-tables[3] = claims.table(ledger, report, 3)
+# %%
+cases = experiments.optimised_schedules(experiments.alike(scvs), laws, clients, idle_weight)
+tables[3] = claims.table(ledger, report, 3, cases)
 
 # %% [markdown]
 # This table differs most from the printed one, and in the method's favour. The paper finds that the Ph
@@ -307,7 +311,7 @@ tables[3] = claims.table(ledger, report, 3)
 # *phase-type* service. Here is each printed value less the exact loss, under both laws:
 
 # %% tags=["hide-input"]
-offsets = claims.simulated_rows(ledger, tables[3])
+offsets = claims.simulated_rows(ledger, experiments.crossed_laws(scvs, clients, idle_weight))
 report.table("table_3_offsets", offsets, digits=2)
 
 # %% [markdown]
@@ -322,9 +326,11 @@ report.table("table_3_offsets", offsets, digits=2)
 #
 # The paper could find the true optimum only for phase-type service. With the exact loss we have it for all
 # three laws. This table is ours.
+#
+# To rerun it: `qlib run appointments/rerun -p items true_optima -p laws gamma`.
 
-# %% tags=["hide-input"]
-optima = experiments.true_optima()
+# %%
+optima = claims.optima(experiments.true_optima(scvs, laws, clients, idle_weight))
 report.table("true_optima", optima)
 
 # %% [markdown]
@@ -338,9 +344,10 @@ assert ledger.printed("Table 3", "LN: L_sim(x*_LN), SCV 0.4") == 13.66
 assert round(optima.loc[("LN", 0.4), "least loss"], 2) == 14.05
 assert offsets.iloc[::2].stack().agg(["min", "max"]).round(2).tolist() == [-0.52, 0.24]
 assert offsets.iloc[1::2].stack().agg(["min", "max"]).round(2).tolist() == [0.05, 0.11]
-for scv in experiments.SCVS:
+for scv in scvs:
     printed = ledger.printed("Table 3", f"Ph: L(x*_Ph), SCV {scv:g}")
-    assert abs(printed - experiments.loss_of_schedule("Ph", "LN", scv)) < 0.006
+    queue = AppointmentQueue(fit_phase_type(1, scv), clients)
+    assert abs(printed - solve(queue, optimize(queue, "lognormal").gaps).loss) < 0.006
 assert 0.55 < optima.filter(like="% more").max(axis=None) <= 0.56
 assert 0.09 < optima["% more with the Ph schedule"].max() <= 0.10
 
@@ -355,16 +362,26 @@ assert 0.09 < optima["% more with the Ph schedule"].max() <= 0.10
 # | ssss eeee | eeee ssss | ssee ssee | eess eess | sese sese | eses eses |
 #
 # Table 4 has equal gaps of $1.5$.
+#
+# To rerun it: `qlib run appointments/rerun -p items table_4 -p scvs 0.2,2`.
 
-# %% tags=["hide-input"]
-tables[4] = claims.table(ledger, report, 4)
+# %%
+mixed = experiments.in_batches([0.7, 1.3], ["A", "B", "C", "D", "E", "F"])
+cases = experiments.fixed_schedules(mixed, laws, [1.5], clients, idle_weight)
+tables[4] = claims.table(ledger, report, 4, cases)
 
 # %% [markdown]
 # Table 5 optimises the gaps. In both tables the cheapest scenario is A: steady clients first, because an
 # erratic client disturbs all who come later.
+#
+# To rerun it: `qlib run appointments/rerun -p items table_5 -p scenarios A,1221`.
 
-# %% tags=["hide-input"]
-tables[5] = claims.table(ledger, report, 5)
+# %%
+tables[5] = claims.table(
+    ledger, report, 5, experiments.optimised_schedules(mixed, laws, clients, idle_weight)
+)
+
+# %% tags=["remove-cell"]
 assert all(set(tables[number].filter(like="exact", axis=0).idxmin(axis=1)) == {"A"} for number in (4, 5))
 
 # %% [markdown]
@@ -373,11 +390,14 @@ assert all(set(tables[number].filter(like="exact", axis=0).idxmin(axis=1)) == {"
 # The paper remarks that optimal gaps rise, level off and fall. Early gaps can be short because no queue has
 # built up yet, and late ones because few clients remain to be delayed. This figure is ours. The dashed lines
 # of the Ph fit all but coincide with the exact ones.
+#
+# To rerun it: `qlib run appointments/rerun -p items optimal_gaps -p clients 12`.
 
-# %% tags=["hide-input"]
-domes = experiments.optimal_gaps()
+# %%
+cases = experiments.optimal_gaps(scvs, ["phase_type"], clients, idle_weight)
+domes = claims.domes(cases)
 caption = "Ours: the optimal gaps form a dome, which the phase-type fit finds."
-report.figure("optimal_gaps", plots.domes(domes), domes, caption)
+report.figure("optimal_gaps", plots.domes(cases), domes, caption)
 
 # %% [markdown]
 # ### Figures 1-4: computing time
@@ -388,13 +408,16 @@ report.figure("optimal_gaps", plots.domes(domes), domes, caption)
 #
 # The times are those of the machine that ran this notebook. Those of the fits are so short that the cost of a
 # Python call flattens their lines.
+#
+# To rerun it: `qlib run appointments/rerun -p items figure_1 -p scvs 0.1 -p timed_clients 10,20`.
 
-# %% tags=["nbval-ignore-output", "hide-input"]
-times = {}
-for number, scv in enumerate(experiments.SCVS, 1):
-    times[scv] = experiments.timings(scv, dense_loss, dense_optimum, dense_up_to=40 if full else 15)
+# %% tags=["nbval-ignore-output"]
+times, sizes = {}, [5, 10, 15, 20, 30, 40]
+for number, scv in enumerate(scvs, 1):
+    cases = experiments.timings([scv], [1.5], sizes, idle_weight, dense_up_to=40 if full else 15)
+    times[scv] = cases[["method", "clients", "cpu_seconds_loss", "cpu_seconds_optimum"]]
     caption = f"Computing time at SCV {scv:g}: the dense method is the slowest, and grows fastest."
-    report.figure(f"figure_{number}", plots.computing_time(times[scv], scv), times[scv], caption)
+    report.figure(f"figure_{number}", plots.computing_time(cases), times[scv], caption)
 
 # %% [markdown]
 # ## What a user of the paper should know
@@ -406,13 +429,17 @@ for number, scv in enumerate(experiments.SCVS, 1):
 # - If you implement Appendix A, correct the two signs in $c_1$ and $c_2$.
 # - The tables stop at an SCV of $1.3$. Far beyond that, two moments are too few. At an SCV of $4$ the Ph fit
 #   reports a least loss of 40.4, its schedule really costs 51.7, and the true optimum costs 48.1. There, use
-#   `optimize(queue)`, which is exact.
+#   `optimize(queue)`, which is exact. The item `error_map` of the [rerun notebook](rerun.ipynb) shows where
+#   the fit can be trusted.
+# - The paper's directions for further research are taken up in [Open questions](../open_questions.ipynb).
 
 # %% tags=["remove-cell"]
 # The numbers in the text above.
-erratic = experiments.make_queue("Ph", [4] * 41)
-losses = [experiments.optimize(erratic, method).loss for method in ("phase_type", "exact")]
-assert np.round([*losses, experiments.loss_of_schedule("Ph", "Ph", 4)], 1).tolist() == [40.4, 48.1, 51.7]
+erratic = experiments.optimised_schedules(experiments.alike([4]), ["phase_type"], clients, idle_weight).iloc[
+    0
+]
+losses = erratic[["phase_type_fit", "least_loss", "loss_of_phase_type_schedule"]].astype(float)
+assert losses.round(1).tolist() == [40.4, 48.1, 51.7]
 claims.timings(ledger, times[0.4])
 claims.in_words(ledger, tables, optima, domes)
 
@@ -434,8 +461,7 @@ ledger.explain()
 # %% [markdown]
 # ## References
 #
-# R. Bekker, B. Bharti and M. Mandjes. Accurate and efficient approximation of large-scale appointment
-# schedules. Manuscript, [arXiv:2312.02723](https://arxiv.org/abs/2312.02723). Published in *Stochastic
-# Models* 41(4), 528-556, 2025 ([record](https://www.dare.uva.nl/id/fcf1744b-d742-4c54-92c9-11cf618f9ec1)).
-#
 # The paper credits the iteration of two moments to De Kok, and the fits (24) and (25) to Tijms.
+
+# %% tags=["hide-input"]
+workbook.cite("bekker")

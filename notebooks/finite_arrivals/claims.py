@@ -1,4 +1,4 @@
-"""The paper's claims about the exact model, each as a test on a test bed from `experiments`.
+"""The paper's claims about the exact model, each as a test on a table from `experiments.wide`.
 
 Each function yields (claim, whether it holds, note). The note gives the range tested and any counter-example.
 `enter` puts such claims in the ledger.
@@ -24,6 +24,12 @@ def enter(ledger: Ledger, item: str, tested: Iterable[tuple[str, bool, str]], sh
         names.append(claim)
     if show:
         ledger.show(item, names)
+
+
+def by_customer(cases: pd.DataFrame) -> pd.DataFrame:
+    """Table 1 or 2 with a row per pattern, and a column per customer m."""
+    table = cases.set_index("customer").drop(columns=cases.attrs["settings"])
+    return table.T.rename_axis(index="pattern", columns="m")
 
 
 def scope(table: pd.DataFrame) -> str:

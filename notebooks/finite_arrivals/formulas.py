@@ -5,17 +5,15 @@ Each function yields (claim, whether it holds, note).
 
 from collections.abc import Iterator
 
-import literal
-import mpmath
 import numpy as np
 import sympy as sp
+from experiments import NAMES
 
 from qlib.distributions import Deterministic, Exponential
-from qlib.finite_arrivals import PATTERNS, FiniteQueue, best_zones, pattern, solve, symbolic
+from qlib.finite_arrivals import PATTERNS, FiniteQueue, best_zones, pattern, published, solve, symbolic
 from qlib.finite_arrivals.symbolic import M, lam
 
 Claims = Iterator[tuple[str, bool, str]]
-NAMES = dict(zip(["C", "D", "I", "DI", "ID"], PATTERNS, strict=True))
 
 CASE_2 = {
     "C": ((lam - 1) * M**2 + 2 * M - 1) / (2 * lam * M),
@@ -77,14 +75,15 @@ def table(number: int) -> Claims:
 
 def one_server() -> Claims:
     """The two closed forms of Section 3, each against the library's chain."""
-    with mpmath.workdps(100):
-        rates = [mpmath.mpf(21) / (2 * rank) for rank in range(20, 0, -1)]
-        precise = literal.fixed_gaps([1] * 19, rates, mpmath.exp)
+    rates = 1 / pattern("decreasing", 20)
+    found = published.found_probabilities(Deterministic(1), rates, method="printed", digits=100)
+    precise = published.mean_waits(found, rates).mean()
     ours = solve(FiniteQueue(Deterministic(1), map(Exponential, pattern("decreasing", 20)))).mean_wait
     yield "the partial fractions for fixed gaps, at 100 digits", abs(precise / ours - 1) < 1e-12, "At M = 20."
     gaps, service = pattern("increasing", 39), pattern("decreasing", 40)
     ours = solve(FiniteQueue(map(Exponential, gaps), map(Exponential, service))).mean_wait
-    holds = abs(literal.exponential_gaps(1 / gaps, 1 / service) / ours - 1) < 1e-12
+    found = published.found_probabilities(map(Exponential, gaps), 1 / service, method="printed")
+    holds = abs(published.mean_waits(found, 1 / service).mean() / ours - 1) < 1e-12
     yield "equations (1), (3) and (4) term by term", holds, "At M = 40."
 
 

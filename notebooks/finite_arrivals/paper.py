@@ -25,30 +25,35 @@
 # approximation, and redraws all its tables and figures. The paper prints no computed numbers. It states its
 # findings in words, and we test each over a wide range. We read the manuscript, and equations carry its
 # numbers; the published article may differ. The reference is at the end.
+#
+# The text quotes numbers, so this notebook stays at fixed settings. The [rerun notebook](rerun.ipynb) makes
+# the same tables and figures at yours.
 
 # %% tags=["parameters"]
 full: bool = False  # test the claims at 241 loads, not 61, and the search on 100 small cases, not 20
 
 # %%
+from qlib import workbook
+
+report = workbook.Paper("finite_arrivals", globals())
+
+import warnings
 from functools import partial
 
 import claims
 import experiments
 import formulas
-import literal
 import numpy as np
 import pandas as pd
 import plots
 import sympy as sp
-from experiments import NAMES, SIZES, UNEVEN, Setting, laws, make_queue
+from experiments import NAMES, UNEVEN, wide
 
-from qlib import workbook
-from qlib.distributions import Deterministic, Exponential, fit_phase_type
-from qlib.finite_arrivals import FiniteQueue, best_order, best_zones, pattern, simulate, solve, symbolic
+from qlib import AccuracyWarning
+from qlib.distributions import Deterministic, Exponential
+from qlib.finite_arrivals import FiniteQueue, pattern, published, solve, symbolic
 from qlib.workbook import equation
 
-workbook.setup()
-report = workbook.Report("finite_arrivals")
 ledger = workbook.Ledger(report)
 enter = partial(claims.enter, ledger)
 
@@ -131,18 +136,47 @@ print(f"Six customers wait {ours:.4f} on average, and qlib agrees")
 # %% tags=["hide-input"]
 rows = {}
 for size in (10, 20, 50):
-    exact = solve(FiniteQueue(Deterministic(1), laws("D", size))).mean_wait
-    in_floats = literal.fixed_gaps([1] * (size - 1), (1 / pattern("decreasing", size)).tolist())
+    rates = 1 / pattern("decreasing", size)
+    exact = solve(FiniteQueue(Deterministic(1), map(Exponential, 1 / rates))).mean_wait
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # of the loss that we show
+        found = published.found_probabilities(Deterministic(1), rates, method="printed")
+    in_floats = published.mean_waits(found, rates).mean()
     rows[size] = {"mean wait": exact, "printed formula within 0.1%": abs(in_floats / exact - 1) < 1e-3}
 pd.DataFrame.from_dict(rows, orient="index").rename_axis("M").round(6)
 
 # %% [markdown]
-# **Several servers.** With $s$ servers, the paper gives all customers one service rate $\mu$. The chain is
-# the same, except that with $l$ customers present a service ends at rate $\min(l, s)\, \mu$. A customer who
-# finds $i \ge s$ others waits for $i - s + 1$ ends of service:
+# **Several servers.** With $s$ servers, the paper's Section 4 gives all customers one service rate $\mu$. The
+# chain is the same, except that with $l$ customers present a service ends at rate $\min(l, s)\, \mu$. Given a
+# gap of length $x$, the chance of going from $j$ to $i$ takes three forms, which are then averaged over the
+# gap's law.
+#
+# *Case 1.* If $i \ge s$, all servers stay busy, and the number of services that end is Poisson:
+#
+# $$\frac{(s \mu x)^{j+1-i}}{(j+1-i)!}\, e^{-s \mu x}.$$
+#
+# *Case 2.* If $j + 1 \le s$, nobody waits, and each of the $j + 1$ services ends or not by itself:
+#
+# $$\binom{j+1}{i} (1 - e^{-\mu x})^{j+1-i}\, e^{-i \mu x}.$$
+#
+# *Case 3.* If $i < s < j + 1$, the line empties at an Erlang time $t$, and Case 2 takes over:
+#
+# $$\int_0^x \frac{(s \mu)^{j+1-s}\, t^{j-s}}{(j-s)!}\, e^{-s \mu t} \binom{s}{i}
+# \big(1 - e^{-\mu (x-t)}\big)^{s-i} e^{-i \mu (x-t)}\, dt.$$
+#
+# The paper puts $j + 1 = s$ in Case 3, where $(j - s)!$ has no meaning; it belongs to Case 2. A
+# customer who finds $i \ge s$ others waits for $i - s + 1$ ends of service:
 #
 # $$\mathbb E X_m = \sum_{i = s}^{m-1} p_{m,i}\, \frac{i - s + 1}{s \mu}. \tag{5}$$
 #
+# `published` evaluates these forms term by term. Eight customers at three servers meet all three cases.
+
+# %%
+found = published.found_probabilities([Deterministic(0.3)] * 7, service_rates=1, servers=3, method="printed")
+waits = published.mean_waits(found, service_rates=1, servers=3)
+assert np.allclose(waits, solve(FiniteQueue(Deterministic(0.3), Exponential(1), 3, customers=8)).waiting)
+print(f"The last customer waits {waits[-1]:.4f} on average, and solve agrees")
+
+# %% [markdown]
 # ## The experiments
 #
 # The mean service time is the unit of time. The average gap is $1 / \lambda$, and the *load* is
@@ -154,34 +188,51 @@ pd.DataFrame.from_dict(rows, orient="index").rename_axis("M").round(6)
 # four are orders of the same values $2 k / (M \lambda)$, for $k = 1, \dots, M - 1$. So D is a late rush, I an
 # early one, DI one in the middle, and ID one at each end. The paper's table holds formulas; these are their
 # values for $M = 10$ and $\lambda = 1$.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items table_1 -p customers 15`.
 
-# %% tags=["hide-input"]
-report.table("table_1", experiments.means(NAMES, range(2, 11)))
+# %%
+gaps = experiments.mean_gaps(customers=[10], loads=[1.0])
+report.table("table_1", claims.by_customer(gaps))
 
 # %% [markdown]
 # ### Figure 1: the mean wait
 #
-# The paper's text does not give the ranges of its figures, so those are ours.
+# The paper's text does not give the ranges of its figures, so those are ours. The right panels magnify the
+# differences: at each load, the best pattern is the one on the zero line.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items figure_1 -p customers 30,60 -p servers 3`.
 
-# %% tags=["hide-input"]
-loads = np.geomspace(0.05, 20, 241 if full else 61)
-by_gaps = experiments.bed(SIZES, loads, workbook.map_instances)
-waits = by_gaps["mean_wait"].query("M in (10, 20, 40, 100) and 0.1 <= load <= 5")
+# %%
+sizes, loads = [4, 10, 20, 40, 100, 200], np.geomspace(0.05, 20, 241 if full else 61)
+cases = experiments.measures(sizes, loads)
+by_gaps, shown = wide(cases), cases.query("customers in (10, 20, 40, 100) and 0.1 <= load <= 5")
 caption = "Constant gaps wait least at low load, and decreasing gaps at high load."
-report.figure("figure_1", plots.mean_waits(waits), waits, caption)
+report.figure("figure_1", plots.mean_waits(shown), wide(shown, "mean_wait"), caption)
+
+# %% tags=["remove-cell"]
+# The numbers in the text below.
+first = experiments.overtaking_load(40)
+assert np.round([first, experiments.overtaking_load(40, "ID", low=first + 0.01)], 2).tolist() == [0.91, 1.23]
+winners = by_gaps["mean_wait"].idxmin(axis=1).groupby("M").unique()
+assert all(list(winners[size]) == ["C", "ID", "D"] for size in (10, 20, 40))
+assert list(winners[100]) == ["C", "D"]
 
 # %% [markdown]
 # At a low load it is best to spread the customers evenly. At a high load a queue is certain, and it is best
-# that it forms late, when few customers remain to join it.
+# that it forms late, when few customers remain to join it. In between lies a range that the paper does not
+# mention, where ID is best: its two small rushes fall where they do least harm, at the start to an empty
+# system and at the end with nobody behind. For $M = 40$ that range runs from a load of 0.91 to 1.23. At
+# $M = 100$ it no longer shows.
 #
 # Here are the paper's claims about this figure. We test each for $M$ from $4$ to $200$, and at loads from
 # $0.05$ to $20$. Where the wording is loose, the row says how we read it. The *spread* is the difference
 # between the worst and the best pattern. A claim that fails comes with a counter-example.
 
 # %% tags=["hide-input"]
-at_once = experiments.bed(SIZES, [1e6])
+at_once = wide(experiments.measures(sizes, [1e6]))
 constant_loses = {
-    measure: pd.Series({size: experiments.constant_loses(size, measure) for size in SIZES})
+    measure: pd.Series({size: experiments.overtaking_load(size, "C", measure) for size in sizes})
     for measure in ("mean_wait", "wait_variance")
 }
 enter("Section 5.1", claims.mean_wait(by_gaps, at_once, constant_loses["mean_wait"]))
@@ -189,11 +240,14 @@ enter("Section 5.1", claims.mean_wait(by_gaps, at_once, constant_loses["mean_wai
 # %% [markdown]
 # The paper reports similar results for other laws of the gaps, and for several servers.
 
-# %% tags=["hide-input"]
-others = {
-    f"{name} gaps": experiments.bed([40], loads, family=name) for name in list(experiments.FAMILIES)[1:]
+# %%
+models = {
+    "deterministic gaps": {"gap_scv": 0},
+    "Erlang-3 gaps": {"gap_scv": 1 / 3},
+    "lognormal gaps": {"gap_law": "lognormal"},
+    "3 servers": {"servers": 3},
 }
-others["3 servers"] = experiments.bed([40], loads, servers=3)
+others = {name: wide(experiments.measures([40], loads, **model)) for name, model in models.items()}
 enter("Section 5.1", claims.other_models(others))
 
 # %% [markdown]
@@ -208,11 +262,14 @@ enter("Section 5.1", claims.variance(by_gaps, constant_loses["wait_variance"]))
 # Short waits have a price: a late rush leaves the server idle early on, and so it is the last to end.
 # Here $M = 40$. The paper overlays the mean wait on both panels, and we give it a third. DI and ID have the
 # same mean arrival time, so their lines coincide.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items figure_2 -p customers 80 -p gap_scv 0`.
 
-# %% tags=["hide-input"]
-at_40 = experiments.bed([40], np.linspace(0.6, 3, 49)).loc[40][["makespan", "arrival_time", "mean_wait"]]
+# %%
+cases = experiments.measures(customers=[40], loads=np.linspace(0.6, 3, 49))
+at_40 = wide(cases, ["makespan", "arrival_time", "mean_wait"]).loc[40]
 caption = "An early rush (I) ends soonest; a late one (D) ends last."
-report.figure("figure_2", plots.three_measures(at_40), at_40, caption)
+report.figure("figure_2", plots.three_measures(cases), at_40, caption)
 enter("Section 5.1", claims.makespan(by_gaps, at_once))
 
 # %% [markdown]
@@ -220,10 +277,13 @@ enter("Section 5.1", claims.makespan(by_gaps, at_once))
 #
 # Now all gaps have the same mean, and the mean services follow the patterns, with the values $2 k / (M + 1)$
 # for $k = 1, \dots, M$. At a high load, short services should come first.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items table_2,figure_1 -p varied service`.
 
-# %% tags=["hide-input"]
-report.table("table_2", experiments.means(NAMES, range(1, 11)))
-by_service = experiments.bed(SIZES, loads, workbook.map_instances, varied="service")
+# %%
+services = claims.by_customer(experiments.mean_services(customers=[10]))
+report.table("table_2", services)
+by_service = wide(experiments.measures(sizes, loads, varied="service"))
 enter("Section 5.2", claims.service(by_service))
 
 # %% [markdown]
@@ -231,15 +291,14 @@ enter("Section 5.2", claims.service(by_service))
 #
 # Suppose that a planner sizes the server for constant gaps, at $\mu = 1$ and $M = 100$. Which service rate
 # would each other pattern of gaps need, to give the same mean wait?
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items figure_3 -p customers 50 -p servers 2`.
 
-# %% tags=["hide-input"]
-rates = experiments.least_rates()
-figure = plots.by_pattern(
-    rates.assign(C=1.0), xscale="log", xlabel=r"arrival rate $\lambda$", ylabel=r"service rate $\mu$ needed"
-)
-report.figure(
-    "figure_3", figure, rates, "Planning for constant gaps can buy far too little capacity, or too much."
-)
+# %%
+cases = experiments.least_rates(customers=[100], loads=np.geomspace(0.1, 5, 35))
+rates = wide(cases, "service_rate").loc[100].rename_axis("arrival rate")
+caption = "Planning for constant gaps can buy far too little capacity, or too much."
+report.figure("figure_3", plots.service_rates(cases), rates, caption)
 enter("Section 5.3", claims.capacity(rates))
 
 # %% [markdown]
@@ -254,14 +313,14 @@ enter("Section 5.3", claims.capacity(rates))
 # then become straight lines through the points $(A_m, m)$ and $(D_m, m)$. The area between those two curves
 # is the total time that customers spend in the system. Divided by $M$, it is the fluid time in system
 # $E^F(Y)$. The paper's Figure 4 is a sketch; ours has six customers with decreasing gaps.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items figure_4 -p customers 12 -p loads 1.5`.
 
-# %% tags=["hide-input"]
-fluid = solve(make_queue("D", Setting(6, 1.0)), "fluid")
-times = pd.DataFrame(
-    {"A": fluid.arrival_times, "D": fluid.arrival_times + fluid.waiting + 1}, fluid.to_frame().index
-)
+# %%
+cases = experiments.fluid_times(customers=[6], loads=[1.0])
+times = cases.set_index("customer")[["arrival", "departure"]].set_axis(["A", "D"], axis=1)
 caption = "The fluid time in system is the area between arrivals and departures."
-report.figure("figure_4", plots.fluid(times, fluid.time_in_system), times, caption)
+report.figure("figure_4", plots.fluid(cases), times, caption)
 
 # %% [markdown]
 # Cut that area into horizontal strips, one for each customer. Strip $m$ is a trapezoid whose parallel sides
@@ -275,7 +334,8 @@ report.figure("figure_4", plots.fluid(times, fluid.time_in_system), times, capti
 #
 # ### Case 1: nobody waits
 #
-# If $\lambda \le 2 / M$, no gap is shorter than a service. Then $D_m = A_m + 1$, whatever the pattern.
+# If $\lambda \le 2 / M$, no gap is shorter than a service. Then $D_m = A_m + 1$, whatever the pattern,
+# and the fluid makespan is $D_M = (M - 1) / \lambda + 1$.
 
 # %%
 M, m, k, lam = symbolic.M, symbolic.m, symbolic.k, symbolic.lam
@@ -292,8 +352,9 @@ equation("E^F(Y)", sp.expand(time_in_system((1, M, sp.Integer(1)))))
 # %% [markdown]
 # ### Case 2: the server never idles
 #
-# If $\lambda \ge 2 (M - 1) / M$, no gap is longer than a service, and $D_m = m$. Take decreasing gaps, with
-# $T_m = 2 (M - m + 1) / (M \lambda)$. We sum the gaps to get $A_m$, and then sum the strips.
+# If $\lambda \ge 2 (M - 1) / M$, no gap is longer than a service, and $D_m = m$. So the makespan is $M$ for
+# every pattern. Take decreasing gaps, with $T_m = 2 (M - m + 1) / (M \lambda)$.
+# We sum the gaps to get $A_m$, and then sum the strips.
 
 # %%
 j = sp.Symbol("j", integer=True)
@@ -332,16 +393,20 @@ for (low, high), step in symbolic.case_2_steps().items():
 departure = arrival.subs(m, M - k) + 1 + m - (M - k)  # for m > M - k
 case_3 = time_in_system((1, M - k, sp.Integer(1)), (M - k + 1, M, departure - arrival))
 
+equation(r"D_{M, \text{D}}", sp.collect(sp.expand(departure.subs(m, M)), lam, sp.factor))
 equation(r"E^F(Y)_\text{D}", sp.collect(sp.expand(case_3), lam, sp.factor))
+assert sp.cancel(departure.subs(m, M) - symbolic.case_3("decreasing").makespan) == 0
 assert sp.cancel(case_3 - symbolic.case_3("decreasing").time_in_system) == 0
 
 # %% [markdown]
 # The paper's form follows if we drop the floor, and put $k = \lambda M / 2$. So it is exact where that is a
 # whole number, and slightly off elsewhere. The same goes for increasing gaps below $\lambda = 1$, where the
-# server is busy throughout up to customer $\lfloor \lambda M \rfloor$, and nobody waits after that.
+# server is busy throughout up to customer $\lfloor \lambda M \rfloor$, and nobody waits after that. So
+# their makespan is that of Case 1, and from $\lambda = 1$ on that of Case 2, as it is for constant gaps.
 
 # %%
 smooth = sp.factor(case_3.subs(k, lam * M / 2))
+equation(r"D_{M, \text{D}}", sp.factor(departure.subs(m, M).subs(k, lam * M / 2)))
 equation(r"E^F(Y)_\text{D}", smooth)
 equation(r"E^F(Y)_\text{I}", symbolic.case_3("increasing", general=False).time_in_system)
 
@@ -356,14 +421,15 @@ cubic = sp.expand(24 * M * lam * (smooth - symbolic.case_2("constant").time_in_s
 equation(r"24 M \lambda\, \big[E^F(Y)_\text{D} - E^F(Y)_\text{C}\big]", sp.collect(cubic, lam, sp.factor))
 assert sp.expand(cubic - symbolic.threshold_equation()) == 0
 
-threshold = pd.DataFrame(index=pd.RangeIndex(3, 13, name="M"))
-for name, general in (("printed forms", False), ("recursion", True)):
-    threshold[name] = [float(symbolic.threshold(size, general)) for size in threshold.index]
+threshold = experiments.thresholds(customers=range(3, 13))
+threshold = threshold.set_axis(["M", "printed forms", "recursion"], axis=1).set_index("M")
 report.table("threshold", threshold, digits=4)
 
 # %% [markdown]
 # The root rises with $M$, as the paper says, towards 1.1157. The column "recursion" keeps the floor: it stays
 # close, but zigzags.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items threshold -p customers 50,100`.
 #
 # How much of this carries over to the exact model? The best and the worst pattern mostly do. The ranks
 # between them do not. In these rows, E(Y) is the fluid time in system, and the *fluid wait* is the mean wait
@@ -371,7 +437,7 @@ report.table("threshold", threshold, digits=4)
 
 # %% tags=["hide-input"]
 assert round(float(symbolic.threshold()), 4) == 1.1157
-enter("Section 6", claims.fluid(experiments.bed(SIZES, loads, method="fluid"), by_gaps))
+enter("Section 6", claims.fluid(wide(experiments.measures(sizes, loads, method="fluid")), by_gaps))
 
 # %% [markdown]
 # ## Two applications
@@ -381,33 +447,37 @@ enter("Section 6", claims.fluid(experiments.bed(SIZES, loads, method="fluid"), b
 # All $M$ jobs are ready at time 0, and pass two stages in the same order. The times at the first stage are
 # then the gaps of the second. So choosing the order is choosing a pattern. Table 3 has the mean times at the
 # first stage, here for $M = 10$.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items table_3 -p customers 7`.
 
-# %% tags=["hide-input"]
-report.table("table_3", experiments.means(UNEVEN, range(1, 11)))
+# %%
+report.table("table_3", services.loc[UNEVEN])
 
 # %% [markdown]
 # Take $M = 100$ and $\mu = 0.5$ at the second stage. An order costs its mean wait at the first stage, plus
 # $w_2$ times that at the second. Shortest first (I) is best for the first stage, but it sends an early rush
 # to the second. The stars are ours: the best orders that a heuristic search finds.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items figure_5 -p customers 30 -p loads 1`.
 
-# %% tags=["hide-input"]
-orders = experiments.sequences(100, 0.5)
-costs = pd.DataFrame({w2: orders["first_wait"] + w2 * orders["second_wait"] for w2 in np.linspace(0, 4, 9)})
-costs, jobs = costs.T.rename_axis(index="w2", columns=None), (laws("I", 100), Exponential(2))
-found = {w2: best_order(*jobs, second_cost=w2, evaluations=5000) for w2 in (1.0, 1.5, 2.0, 3.0, 4.0)}
-costs["search"] = pd.Series({w2: result.cost for w2, result in found.items()})
-
-figure = plots.by_pattern(
-    costs, xlabel="weight $w_2$ of the wait at stage 2", ylabel="mean delay cost per job"
-)
-report.figure("figure_5", figure, costs, "Shortest first (I) is best only while delay at stage 2 is cheap.")
+# %%
+cases = experiments.orders(customers=[100], loads=[2.0], weights=np.linspace(0, 4, 9))
+searched = experiments.searched_orders(customers=[100], loads=[2.0], weights=[1.0, 1.5, 2.0, 3.0, 4.0])
+costs = cases.pivot(index="weight", columns="pattern", values="cost")[UNEVEN].rename_axis("w2")
+costs["search"] = searched.groupby("weight")["cost"].first()
+caption = "Shortest first (I) is best only while delay at stage 2 is cheap."
+report.figure("figure_5", plots.order_costs(cases, searched), costs, caption)
 
 # %% [markdown]
 # These are the four orders' mean waits at each stage, and the paper's claims about them.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items orders -p loads 0.5`.
 
-# %% tags=["hide-input"]
+# %%
+stages = ["first_wait", "second_wait", "makespan"]
+sequences = wide(experiments.orders(customers=[10, 40, 100], loads=[0.25, 0.5, 1.0, 2.0, 4.0]), stages)
+orders = pd.DataFrame({name: sequences.loc[(100, 2.0), name] for name in stages}).rename_axis("order")
 report.table("orders", orders, digits=2)
-sequences = experiments.sequence_bed()
 enter("Section 7.1", claims.sequencing(sequences))
 
 # %% [markdown]
@@ -416,20 +486,23 @@ enter("Section 7.1", claims.sequencing(sequences))
 # $M = 120$ passengers board in $K$ equal zones, and a zone is called when the one before it is on board. Each
 # passenger then takes an exponential time of rate $\lambda = 0.1$ to reach the gate, where $\mu = 1$. As
 # fewer remain to come, the gaps within a zone increase: $\lambda_m = (M / K + 1 - m)\, \lambda$.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items figure_6 -p customers 180 -p time_to_gate 5`.
 
-# %% tags=["hide-input"]
-divisors = [count for count in range(1, 121) if 120 % count == 0]
-zones = best_zones(120, 10, Exponential(1), zones=divisors).to_frame().drop(columns="cost")
+# %%
+cases = experiments.boarding(customers=[120], zones=None, time_to_gate=10)  # every divisor of 120
+zones = cases.set_index("zones")[["mean_wait", "makespan"]]
 caption = "A few zones remove most of the wait; each one lengthens the boarding."
-report.figure("figure_6", plots.boarding(zones), zones, caption)
+report.figure("figure_6", plots.boarding(cases), zones, caption)
 
 # %% [markdown]
 # The paper stops short of a best $K$. Here it is, for several prices of the mean wait.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items best_zones -p wait_costs 2,5`.
 
-# %% tags=["hide-input"]
-plans = {cost: best_zones(120, 10, Exponential(1), wait_cost=cost) for cost in (0.1, 1, 3, 10, 30, 100)}
-best = pd.DataFrame([(plan.zones, plan.mean_wait, plan.makespan) for plan in plans.values()], list(plans))
-best = best.set_axis(["zones", "mean_wait", "makespan"], axis=1)
+# %%
+cases = experiments.best_zones(customers=[120], wait_costs=[0.1, 1, 3, 10, 30, 100], time_to_gate=10)
+best = cases.set_index("wait_cost")[["zones", "mean_wait", "makespan"]]
 report.table("best_zones", best.rename_axis("cost of wait / cost of makespan"), digits=2)
 enter("Section 7.2", claims.boarding(zones, best["zones"]))
 
@@ -441,52 +514,55 @@ enter("Section 7.2", claims.boarding(zones, best["zones"]))
 # `qlib` also takes service times made of several exponential phases. With $40$ customers, ID gaps and I
 # services, the wait grows with the squared coefficient of variation (SCV) of service, which is its variance
 # over its squared mean. The fluid approximation cannot see that.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items phase_type -p scvs 0.3,3 -p loads 0.7`.
 
-# %% tags=["hide-input"]
-rows = {}
-for scv in (0.1, 0.25, 0.5, 1, 2, 4):
-    queue = FiniteQueue(laws("ID", 39), [fit_phase_type(mean, scv) for mean in pattern("increasing", 40)])
-    check = simulate(queue, seed=1)
-    rows[scv] = {"exact": solve(queue).mean_wait, "simulated": check.mean_wait}
-    rows[scv] |= {"± 95%": check.half_width["mean_wait"], "fluid": solve(queue, "fluid").mean_wait}
-report.table("phase_type", pd.DataFrame(rows).T.rename_axis("service SCV"))
+# %%
+seed = 0
+cases = experiments.service_laws(customers=[40], loads=[1.0], scvs=[0.1, 0.25, 0.5, 1, 2, 4], seed=seed)
+waits = cases.set_index("service_scv")[["exact", "simulated", "half_width", "fluid"]]
+report.table("phase_type", waits.rename(columns={"half_width": "± 95%"}).rename_axis("service SCV"))
 
 # %% [markdown]
 # ### Pooling
 #
 # Four servers share one line, or $100$ customers are dealt in turn to four lines. Pooling always pays here.
 # It pays less when the load is high or the rush comes early, for then all four lines are long anyway.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items pooling -p servers 10`.
 
-# %% tags=["hide-input"]
-ratios = experiments.pooling()
+# %%
+cases = experiments.pooling(customers=[100], loads=np.geomspace(0.5, 4, 19), servers=4)
+ratios = wide(cases, "ratio").loc[100]
 assert (ratios > 1).all(axis=None)
-figure = plots.by_pattern(ratios, xlabel=r"load $\lambda / (s \mu)$", ylabel="mean wait, separate / pooled")
-report.figure("pooling", figure, ratios, "Ours: pooling gains most at light load with even arrivals.")
+report.figure(
+    "pooling", plots.pooling(cases), ratios, "Ours: pooling gains most at light load with even arrivals."
+)
 
 # %% [markdown]
 # ### A better order of jobs
 #
 # In Figure 5's setting the search saves up to 6% on the best of the four patterns. Its orders are lopsided
 # domes, whose peak moves forward as $w_2$ grows.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items searched_orders -p customers 40 -p weights 3`.
 
 # %% tags=["hide-input"]
-assert 5.5 < 100 * (1 - costs["search"] / costs[UNEVEN].min(axis=1)).max() <= 6
-shapes = {f"w2 = {w2:g}": [jobs[0][job].mean for job in found[w2].order] for w2 in (1.5, 2.0, 4.0)}
-shapes = pd.DataFrame(shapes, pd.RangeIndex(1, 101, name="position"))
-report.figure(
-    "searched_orders", plots.orders(shapes), shapes, "Ours: the heuristic's orders rise, then fall."
-)
+assert 5.5 < searched["saving_percent"].max() <= 6
+shown = searched.query("weight in (1.5, 2, 4)")
+shapes = shown.pivot(index="position", columns="weight", values="mean_at_first_stage")
+caption = "Ours: the heuristic's orders rise, then fall."
+report.figure("searched_orders", plots.orders(shown), shapes.rename(columns="w2 = {:g}".format), caption)
 
 # %% [markdown]
 # The search comes with no guarantee. On small random cases, trying every order can check it.
+#
+# To rerun it: `qlib run finite_arrivals/rerun -p items heuristic -p customers 8 -p trials 3`.
 
-# %% tags=["hide-input"]
-cases = [(size, seed) for size in (4, 5, 6, 7) for seed in range(25 if full else 5)]
-misses = pd.Series(
-    workbook.map_instances(experiments.against_brute_force, cases), [size for size, _ in cases]
-)
-summary = misses.groupby(level=0).agg(cases="size", optimal=lambda miss: int((miss == 0).sum()), worst="max")
-report.table("heuristic", summary.rename(columns={"worst": "worst miss (%)"}).rename_axis("jobs"))
+# %%
+cases = experiments.against_brute_force(customers=[4, 5, 6, 7], trials=25 if full else 5, seed=seed)
+summary = cases.drop(columns="seed").set_axis(["jobs", "cases", "optimal", "worst miss (%)"], axis=1)
+report.table("heuristic", summary.set_index("jobs"))
 
 # %% [markdown]
 # ## What a user of the paper should know
@@ -497,7 +573,8 @@ report.table("heuristic", summary.rename(columns={"worst": "worst miss (%)"}).re
 #   some rankings fail for a handful of customers.
 # - Do not evaluate the formula for fixed gaps in floating point.
 # - The fluid forms of Case 3 are exact only at whole values of $k$, and the fluid model does not rank DI and
-#   ID reliably.
+#   ID reliably. The item `error_map` of the [rerun notebook](rerun.ipynb) shows how far its values are off.
+# - The paper's directions for further research are taken up in [Open questions](../open_questions.ipynb).
 #
 # Three remarks are our own, on cases that the paper does not claim. Its formulas for DI and ID need an even
 # $M$, while `pattern` takes any. Its mean wait for customers who all come at once,
@@ -533,7 +610,6 @@ ledger.explain()
 
 # %% [markdown]
 # ## References
-#
-# R. Wang, O. Jouini and S. Benjaafar. Service systems with finite and heterogeneous customer arrivals.
-# *Manufacturing & Service Operations Management* 16(3), 365-380, 2014.
-# [doi:10.1287/msom.2014.0481](https://doi.org/10.1287/msom.2014.0481).
+
+# %% tags=["hide-input"]
+workbook.cite("wang")

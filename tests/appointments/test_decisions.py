@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize as scipy_optimize
 
-from notebooks.appointments.dense import dense_optimum
+from notebooks.appointments.experiments import dense_optimum
 from qlib.appointments import AppointmentQueue, bailey_welch, best_order, optimize, solve
 from qlib.distributions import (
     Deterministic,

@@ -7,12 +7,19 @@ import pandas as pd
 import pytest
 
 from notebooks.appointments import experiments
-from notebooks.appointments.dense import dense_loss
+from notebooks.appointments.experiments import dense_loss
 from qlib.appointments import optimize, simulate
 
 CLAIMS = pd.read_csv(Path(__file__).parents[2] / "figures/appointments/claims.csv").set_index(
     ["item", "cell"]
 )
+
+
+SCVS, LAWS = (0.4, 0.7, 1.0, 1.3), {"Ph": "phase_type", "W": "weibull", "LN": "lognormal"}
+
+
+def make_queue(family, scv, clients=41, scenario="1"):
+    return experiments.make_queue(LAWS[family], scv, clients, 0.5, 1.3, scenario)
 
 
 def because(words):
@@ -22,7 +29,7 @@ def because(words):
 
 
 def test_the_tables_have_41_clients():
-    losses = [dense_loss(np.full(n - 1, 1.2), experiments.make_queue("Ph", [0.4] * n)) for n in (40, 41)]
+    losses = [dense_loss(np.full(n - 1, 1.2), make_queue("Ph", 0.4, n)) for n in (40, 41)]
     assert [round(loss, 2) == CLAIMS["printed"]["Table 1", "Ph: L, SCV 0.4 y 1.2"] for loss in losses] == [
         False,
         True,
@@ -40,9 +47,9 @@ def test_percentages_from_rounded_losses():
         assert round(100 * abs(fit / exact - 1), 2) == row["printed"]
 
 
-@pytest.mark.parametrize("scv", experiments.SCVS)
+@pytest.mark.parametrize("scv", SCVS)
 def test_table_3_prints_the_loss_of_the_lognormal_schedule(scv):
-    queue = experiments.make_queue("Ph", [scv] * 41)
+    queue = make_queue("Ph", scv)
     loss = dense_loss(optimize(queue, "lognormal").gaps, queue)
     row = CLAIMS.loc["Table 3", f"Ph: L(x*_Ph), SCV {scv:g}"]
     assert "within 0.006" in row["reason"]
@@ -51,9 +58,9 @@ def test_table_3_prints_the_loss_of_the_lognormal_schedule(scv):
 
 @pytest.mark.parametrize("fit", ["W", "LN"])
 def test_table_3_simulates_two_rows_with_phase_type_service(fit):
-    for scv in experiments.SCVS:
-        queue = experiments.make_queue("Ph", [scv] * 41)
-        loss = dense_loss(optimize(queue, experiments.FAMILIES[fit][1]).gaps, queue)
+    for scv in SCVS:
+        queue = make_queue("Ph", scv)
+        loss = dense_loss(optimize(queue, LAWS[fit]).gaps, queue)
         assert (
             0.05
             <= round(CLAIMS["printed"]["Table 3", f"{fit}: L_sim(x*_{fit}), SCV {scv:g}"] - loss, 2)
@@ -62,16 +69,19 @@ def test_table_3_simulates_two_rows_with_phase_type_service(fit):
 
 
 def test_table_5_scenario_e():
-    queue = experiments.make_queue("Ph", experiments.scenario("E", 41))
+    queue = make_queue("Ph", 0.7, scenario="E")
     assert round(dense_loss(optimize(queue, "phase_type").gaps, queue), 2) == 22.22
 
 
 def test_our_simulation_sides_with_the_exact_loss():
     for (item, cell), row in because("printed simulation is above|below the least loss").iterrows():
         family, column = cell.split(":")[0], cell.split(", ")[1]
-        scvs = [float(column[4:])] * 41 if item == "Table 3" else experiments.scenario(column, 41)
-        queue = experiments.make_queue(family, scvs)
-        method = "phase_type" if "x*_Ph" in cell else experiments.FAMILIES[family][1]
+        queue = (
+            make_queue(family, float(column[4:]))
+            if item == "Table 3"
+            else make_queue(family, 0.7, 41, column)
+        )
+        method = "phase_type" if "x*_Ph" in cell else LAWS[family]
         sample = simulate(queue, optimize(queue, method).gaps, runs=30_000, seed=3)
         assert abs(sample.loss - row["computed"]) < 2 * sample.half_width["loss"]
         if "below" in row["reason"]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from notebooks.appointments.dense import dense_loss
+from notebooks.appointments.experiments import dense_loss
 from qlib import AccuracyWarning
 from qlib.appointments import AppointmentQueue, simulate, solve
 from qlib.appointments.exact import selection
