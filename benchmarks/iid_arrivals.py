@@ -1,6 +1,7 @@
 """Service is exponential with mean 1. The transform is timed at t = 100 for 100 customers whose arrival times
 have mean 100. Its baseline is the printed recursion, tabulated, with one Euler series of 46 terms, in mpmath
-at the fewest digits (in steps of 5) that reach 1e-6. The lattice takes m customers, uniform over m service
+at the fewest digits (in steps of 5) that reach 1e-6 in the mean. The lattice takes m customers, uniform over
+m service
 times, at four times of the day, with a tolerance of 1e-3."""
 
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Measurement, peak_memory, ratio, seconds
-from notebooks.iid_arrivals.recursions import measures
+from notebooks.iid_arrivals.experiments import pool, printed_mean
 from qlib.distributions import Exponential, Uniform
 from qlib.iid_arrivals import IIDArrivalQueue, Workload, solve
 
@@ -29,11 +30,11 @@ def _lattice(customers: int) -> Workload:
 
 
 def measure() -> Iterator[Measurement]:
-    ours = _transform(100).to_frame().to_numpy()[0]
+    ours, queue = _transform(100).mean_workload[0], pool(100, arrival_mean=100)
     digits = 20
-    while (difference := np.abs(measures(100, 0.01, 100, digits) - ours).max()) > 1e-6:
+    while (difference := abs(printed_mean(queue, 100, digits) - ours)) > 1e-6:
         digits += 5
-    printed = seconds(lambda: measures(100, 0.01, 100, digits), warm_up=False)
+    printed = seconds(lambda: printed_mean(queue, 100, digits), warm_up=False)
     small = seconds(lambda: _transform(100))
     name, detail = "One time, 100 customers", f"{digits} digits; the answers differ by {difference:.0e}"
     yield ratio(

@@ -1,6 +1,6 @@
 """Erlang-4 service with mean 1. The main queue has nine servers at load 0.9, with 10% in the top class.
 most-queue gives the one mean wait of that queue without priorities. The Kronecker form is the paper's
-(19)-(22) with dense matrices and its fixed-point iterations, stopped at about 1e-6 relative; it runs once, on
+(19)-(22) with dense matrices and its fixed-point iterations, stopped at about 1e-8 relative; it runs once, on
 five servers at load 0.7. Ciw simulates the same two classes."""
 
 from collections.abc import Iterator
@@ -11,9 +11,8 @@ from most_queue.random.map_ph import MAPParams, PHParams
 from most_queue.theory.matrix.map_phc import MapPhCCalc
 
 from benchmarks.harness import Measurement, peak_memory, ratio, seconds
-from notebooks.priority import kronecker
 from qlib.distributions import Erlang, Exponential, fit_phase_type
-from qlib.priority import PriorityQueue, busy_period, simulate, solve
+from qlib.priority import PriorityQueue, busy_period, published, simulate, solve
 
 LAW = fit_phase_type(1, 0.25)
 RATES = [0.81, 7.29]
@@ -53,7 +52,7 @@ def measure() -> Iterator[Measurement]:
     yield ratio(name, peer, ours, at_least=1, detail=f"overall means differ by {error:.0e}")
 
     found, five = [], PriorityQueue([3.5], 5, LAW)
-    literal = seconds(lambda: found.append(kronecker.busy_period(3.5, 5, LAW, 1e-8)), warm_up=False)
+    literal = seconds(lambda: found.append(published.busy_period(3.5, 5, LAW, printed=True)), warm_up=False)
     error = np.abs(np.divide(found[0], busy_period(five, "ava1")) - 1).max()
     name, ours = (
         "Busy period, 5 servers and 4 phases: Kronecker / counts",
@@ -67,6 +66,9 @@ def measure() -> Iterator[Measurement]:
     yield ratio(
         "Simulation, per million customers: Ciw / ours", 1e6 * peer, short, at_least=200, detail=detail
     )
+    promoted = PriorityQueue(RATES, 9, Erlang(4, 1), promote_after=1)
+    ours = seconds(lambda: simulate(promoted, 10**6, warm_up=0), 2)
+    yield ratio("Simulation with promotion: Ciw without it / ours", 1e6 * peer, ours, at_least=200)
     yield ratio("Simulation: 10 million customers / 1 million", long, short, at_most=15)
 
     few, many = (PriorityQueue([0.1 * c, 0.89 * c], c, Exponential(1)) for c in (1000, 10_000))

@@ -3,27 +3,57 @@
 Arrival and service times are exponential with mean 1, and transforms are taken at α = 0.3 and β = 0.7.
 """
 
-from fractions import Fraction
+from functools import cache
 
-import mpmath
 import numpy as np
-import recursions
+import pandas as pd
 import sympy as sp
-from recursions import exponential
 from references import markov_chain
 
 from qlib.distributions import Erlang, Exponential, PhaseType
-from qlib.iid_arrivals import IIDArrivalQueue, busy_period_transform, joint_transform, solve, symbolic
+from qlib.iid_arrivals import (
+    IIDArrivalQueue,
+    busy_period_transform,
+    joint_transform,
+    published,
+    solve,
+    symbolic,
+)
 from qlib.workbook import Ledger
 
 ONE, TIMES = Exponential(1), [0.5, 2.0, 5.0]
-ALPHA, BETA = mpmath.mpf(0.3), mpmath.mpf(0.7)
-precisely = mpmath.workdps(50)
 
 
-def _recursion(ledger: Ledger, item: str, queue: IIDArrivalQueue, printed: list) -> None:
-    gap = np.abs(joint_transform(queue, 0.3, 0.7) - 0.7 * np.array(printed, float)).max()
-    ledger.record(item, "the printed recursion gives the transform to 1e-12", gap < 1e-12)
+def layout(table: pd.DataFrame) -> pd.DataFrame:
+    """The measures that one of Figures 1 to 4 draws, by pool size and time."""
+    variance = ["workload_variance"] * ("base_mean_workload" not in table)
+    return table.set_index(["customers", "time"])[["mean_workload", *variance, "empty_probability"]]
+
+
+def _recursion(
+    ledger: Ledger, item: str, queue: IIDArrivalQueue, case: str = "the printed recursion"
+) -> None:
+    """Hold the printed procedure against another computation of the same transform."""
+    printed = joint_transform(queue, 0.3, 0.7, method="printed")
+    other = _with_balking(queue) if queue.balking_rate else joint_transform(queue, 0.3, 0.7)
+    ledger.record(item, f"{case} gives the transform to 1e-12", np.abs(printed - other).max() < 1e-12)
+
+
+def _with_balking(queue: IIDArrivalQueue) -> list[float]:
+    """qlib has no other form with balking, so this solves the balance equation (6.1) in exact fractions."""
+    m, theta, beta = queue.customers, sp.nsimplify(queue.balking_rate), sp.Rational(7, 10)
+
+    @cache
+    def inflow(n: int, alpha: sp.Rational) -> sp.Rational:
+        joins = joint(n + 1, alpha + theta)
+        return (n + 1) * (joins / (1 + alpha) + joint(n + 1, alpha) - joins)
+
+    def joint(n: int, alpha: sp.Rational) -> sp.Rational:
+        root = beta + n
+        return 1 / root if n == m else (inflow(n, alpha) - alpha * inflow(n, root) / root) / (root - alpha)
+
+    beside = sp.Rational(3, 10) + sp.Rational(1, 10**20)  # 0.3 + 4θ is a root, where the recursion is 0/0
+    return [float(beta * joint(n, beside)) for n in range(m + 1)]
 
 
 def _inversion(ledger: Ledger, item: str, queue: IIDArrivalQueue, case: str = "") -> None:
@@ -35,31 +65,21 @@ def _inversion(ledger: Ledger, item: str, queue: IIDArrivalQueue, case: str = ""
     ledger.record(item, f"{case}the inverted transform agrees with {name} to 1e-7", gap < 1e-7)
 
 
-@precisely
 def theorem(ledger: Ledger, number: str, queue: IIDArrivalQueue) -> None:
     """Hold Theorem 2.1, 3.1, 4.1 or 6.1 against `queue` in two ways, and show the verdicts."""
-    common = queue.customers, 1, exponential, ALPHA, BETA
-    if number == "3.1":
-        printed = recursions.theorem_3_1(*common, queue.initial_workload)
-    elif number == "4.1":
-        mean = queue.poisson_service.mean
-        printed = recursions.theorem_4_1(*common, queue.poisson_rate, lambda alpha: exponential(alpha * mean))
-    elif number == "6.1":
-        printed = recursions.theorem_6_1(*common, mpmath.mpf(queue.balking_rate))
-    else:
-        printed = recursions.theorem_2_1(*common)
-    _recursion(ledger, f"Theorem {number}", queue, printed)
+    _recursion(ledger, f"Theorem {number}", queue)
     _inversion(ledger, f"Theorem {number}", queue)
     ledger.show(f"Theorem {number}")
 
 
-@precisely
 def theorem_5_1(ledger: Ledger) -> None:
     """The same for three kinds of phase-type arrival times."""
     two_types = PhaseType([0.3, 0.7], np.diag([-1, -(2**0.5)]))
-    printed = recursions.hyperexponential(4, 0.3, (1, mpmath.sqrt(2)), exponential, ALPHA, BETA)
-    _recursion(ledger, "Section 5.3.2", IIDArrivalQueue(4, two_types, ONE), printed)
+    _recursion(ledger, "Section 5.3.2", IIDArrivalQueue(4, two_types, ONE))
     cyclic = PhaseType([1, 0], [[-2, 2], [1, -3]])
+    _recursion(
+        ledger, "Theorem 5.1", IIDArrivalQueue(4, cyclic, ONE), "cyclic arrivals: the printed procedure"
+    )
     for name, law in {"Erlang": Erlang(2, 2), "hyperexponential": two_types, "cyclic": cyclic}.items():
         _inversion(ledger, "Theorem 5.1", IIDArrivalQueue(5, law, ONE), f"{name} arrivals: ")
     ledger.show("Theorem 5.1")
@@ -79,16 +99,15 @@ def determinants(ledger: Ledger) -> None:
     )
 
 
-@precisely
 def section_3(ledger: Ledger) -> None:
     """The remark on (3.3), and the two consequences of Theorem 3.1."""
-    dominant = all(abs(k + 0.7 - 3.2) >= k * exponential(3.2) for k in range(6))
+    dominant = all(abs(k + 0.7 - 3.2) >= k * ONE.transform(3.2) for k in range(6))
     ledger.record("Section 3.1", "(3.3) is diagonally dominant at alpha 3.2 and beta 0.7", dominant)
     queue = IIDArrivalQueue(5, ONE, ONE)
-    gap = abs(recursions.busy_period(5, 1, exponential, BETA) - busy_period_transform(queue, 0.7))
+    gap = abs(published.first_passage(4, 1, ONE, 0.7, None).sum() - busy_period_transform(queue, 0.7))
     ledger.record("Section 3.2", "the busy period is as stated", gap < 1e-12)
-    slope = mpmath.diff(lambda beta: sum(recursions.theorem_2_1(5, 1, exponential, ALPHA, beta)), BETA)
-    gap = abs(-(BETA**2) * slope - joint_transform(queue, 0.3, 0.7, phases=2).sum())
+    slope = published.theorem_2_1(5, 1, ONE, 0.3, 0.7 + 1e-9j).joint.sum().imag / 1e-9  # by a complex step
+    gap = abs(-(0.7**2) * slope - joint_transform(queue, 0.3, 0.7, phases=2).sum())
     ledger.record("Section 3.3", "the Erlang horizon follows from Theorem 2.1", gap < 1e-11)
 
 
@@ -131,12 +150,3 @@ def erlang_balking(ledger: Ledger) -> None:
     shifted = 1 / (1 + alpha + theta)
     same = sp.simplify(left - (shifted - theta * shifted.diff(alpha))) == 0
     ledger.record("Remark 6.1", "the bracket holds with a derivative in its second term", same)
-
-
-def balking_is_defined(customers: int) -> bool:
-    """Whether (6.2) and (6.3) avoid 0/0 at Figure 4's θ = 11/10, in exact fractions."""
-    try:
-        recursions.theorem_6_1(customers, 1, exponential, Fraction(1, 3), Fraction(5, 7), Fraction(11, 10))
-    except ZeroDivisionError:
-        return False
-    return True

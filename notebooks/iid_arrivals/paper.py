@@ -26,29 +26,31 @@
 # redraws the four figures. The paper prints no numbers, so we hold each theorem against an independent method
 # instead. We read the journal's version of 2024, and equations carry its numbers. The reference is at the
 # end.
+#
+# This notebook stays at the paper's settings. For your own, use [rerun](rerun.ipynb): each figure below says
+# how.
 
 # %% tags=["parameters"]
-full: bool = False  # draw each curve at 161 times, not 41
+full: bool = False  # draw each curve at 161 times, not 81
 
 # %%
+from qlib import workbook
+
+report = workbook.Paper("iid_arrivals", globals())
+ledger = workbook.Ledger(report)
+
 from functools import cache
 
 import claims
+import experiments
 import mpmath
 import numpy as np
-import pandas as pd
 import plots
-import recursions
 import sympy as sp
+from experiments import pool
 
-from qlib import workbook
-from qlib.distributions import Erlang, Exponential
-from qlib.iid_arrivals import IIDArrivalQueue, joint_transform, simulate, solve, symbolic
+from qlib.iid_arrivals import joint_transform, published, solve, symbolic
 from qlib.workbook import equation
-
-workbook.setup()
-report = workbook.Report("iid_arrivals")
-ledger = workbook.Ledger(report)
 
 # %% [markdown]
 # ## The base model
@@ -144,32 +146,33 @@ def transforms(m, rate, service, beta):
 
 
 # %% [markdown]
-# From here on, arrival and service times are exponential with mean 1 unless we say otherwise. `qlib` gives
-# the same transform. Inverting $\sum_n \mathcal P_n$ gives the probability that the server is idle at a given
-# time, and that agrees too.
+# From here on, arrival and service times are exponential with mean 1 unless we say otherwise. The queue
+# `pool(m)` is that model, and `qlib` gives the same transform for it. Inverting $\sum_n \mathcal P_n$ gives
+# the probability that the server is idle at a given time, and that agrees too.
 
 
 # %%
-def pool(customers, **extensions):
-    return IIDArrivalQueue(customers, Exponential(1), Exponential(1), **extensions)
-
-
 def service(alpha):
     return 1 / (1 + alpha)
 
 
 G, _ = transforms(5, 1, service, beta=0.7)
 assert np.allclose([0.7 * G(n, 0.3) for n in range(6)], joint_transform(pool(5), alpha=0.3, beta=0.7))
+assert np.allclose(
+    [G(n, 0.3) for n in range(6)], published.theorem_2_1(5, 1, pool(5).service, 0.3, 0.7).joint
+)
 
 ours = mpmath.invertlaplace(lambda beta: sum(map(transforms(5, 1, service, beta)[1], range(6))), 2)
 assert np.isclose(float(ours), solve(pool(5), 2).empty_probability[0])
 print(f"With five customers, P(W(2) = 0) = {float(ours):.6f}")
 
 # %% [markdown]
-# We check every theorem in two ways. First, its recursion as printed, in $50$ digits, must give the same
-# transform as `qlib`, which computes it in another way. Second, the inverted transform must give the same
-# mean, variance and $\mathbb P(W = 0)$ as a method without transforms. That is a Markov chain for the number
-# present, or, where customers balk, `qlib`'s solver on a *lattice* of times and workloads.
+# We check every theorem in two ways. First, its printed procedure in high precision, which is
+# `joint_transform(..., method="printed")`, must give the same transform as `qlib`'s default method, which
+# shares no step with it. With balking there is no such second form, and exact fractions take its place.
+# Second, the inverted transform must give the same mean, variance and $\mathbb P(W = 0)$ as a method without
+# transforms. That is a Markov chain for the number present, or, where customers balk, `qlib`'s solver on a
+# *lattice* of times and workloads.
 
 # %% tags=["hide-input"]
 claims.theorem(ledger, "2.1", pool(5))
@@ -178,46 +181,37 @@ claims.theorem(ledger, "2.1", pool(5))
 # ### Figure 1
 #
 # The paper's text does not give its figures' values of $m$, so those are ours.
+#
+# To rerun: `qlib run iid_arrivals/rerun -p items figure_1 -p customers 5,20 -p service_scv 2`.
 
+# %%
+customers, points = [2, 5, 10], 161 if full else 81
+model = {"arrival_mean": 1, "arrival_scv": 1, "service_mean": 1, "service_scv": 1}
 
-# %% tags=["hide-input"]
-def curves(end, **extensions):
-    """The three measures up to time `end`, with extra times at the fast start and at the jump at 1."""
-    times = np.unique([*np.linspace(0, end, 161 if full else 41), 0.05, 0.1, 0.2, 0.3, 0.75, 0.999, 1, 1.25])
-    tables = {m: solve(pool(m, **extensions), times, tolerance=1e-2).to_frame() for m in (2, 5, 10)}
-    return pd.concat(tables, names=["customers"])
-
-
-def beside_base_model(name, caption, end, **extensions):
-    numbers = curves(end, **extensions).drop(columns="workload_variance")
-    report.figure(name, plots.workload(numbers, curves(end)), numbers, caption)
-
-
-base = curves(25)
-report.figure(
-    "figure_1", plots.workload(base), base, "In the base model the work piles up fast, and then drains."
-)
+base = experiments.workloads(customers, 25, points, model)
+caption = "In the base model the work piles up fast, and then drains."
+report.figure("figure_1", plots.workload(base), claims.layout(base), caption)
 
 # %% [markdown]
-# Most customers come within two time units. The workload then drains at speed 1. Its variance stays near $m$,
-# which is that of the total work, until the server may have finished.
-#
+# Most customers come within two time units, and the workload then drains at speed 1. Its variance rises
+# towards $m$, the variance of the pool's total work, and falls once the server may have finished. It peaks at
+# 1.4 for $m = 2$, and at 10 for $m = 10$.
+
+# %% tags=["remove-cell"]
+peaks = base.groupby("customers")["workload_variance"].max()
+assert round(peaks[2], 1) == 1.4 and round(peaks[10]) == 10
+
+# %% [markdown]
 # ### The recursion in double precision
 #
 # The paper's setting is kind to its recursion, and slow arrivals are not. In this table the mean arrival time
 # and $t$ both equal $m$. It says whether the mean workload is right to three decimals.
+#
+# To rerun: `qlib run iid_arrivals/rerun -p items stability,error_map -p customers 10,30,50`.
 
-# %% tags=["hide-input"]
-rows = {}
-for m in (20, 40, 100):
-    queue = IIDArrivalQueue(m, Exponential(m), Exponential(1))
-    lattice = solve(queue, m, "lattice", tolerance=1e-4).mean_workload[0]
-    rows[m] = {
-        "mean workload (lattice)": lattice,
-        "printed recursion is right": abs(recursions.measures(m, 1 / m, m)[0] - lattice) < 1e-3,
-        "qlib's transform is right": abs(solve(queue, m, "transform").mean_workload[0] - lattice) < 1e-3,
-    }
-report.table("stability", pd.DataFrame.from_dict(rows, orient="index").rename_axis("customers"), digits=5)
+# %%
+table = experiments.stability([20, 40, 100], service={})
+report.table("stability", table.set_index("customers"), digits=5)
 
 # %% [markdown]
 # Each use of (2.4) divides a difference of nearly equal numbers by a small one, so rounding errors grow
@@ -250,11 +244,14 @@ report.table("stability", pd.DataFrame.from_dict(rows, orient="index").rename_ax
 # > + \sum_{k=n}^m p_k\, \big[\beta\, \mathcal G_n(k) - \check{\mathcal G}_n(k)\big].$$
 #
 # The first term pretends that the workload may go negative. The sum corrects that on the paths that reach 0.
+#
+# To rerun: `qlib run iid_arrivals/rerun -p items figure_2 -p initial_workload 4`.
 
-# %% tags=["hide-input"]
+# %%
 claims.theorem(ledger, "3.1", pool(5, initial_workload=1))
 caption = "An initial workload of 1 delays the emptying; the base model is in grey."
-beside_base_model("figure_2", caption, 25, initial_workload=1)
+table = experiments.workloads(customers, 25, points, model, initial_workload=1)
+report.figure("figure_2", plots.workload(table), claims.layout(table), caption)
 
 # %% [markdown]
 # The server cannot be idle before $t = 1$. There $\mathbb P(W = 0)$ jumps to $e^{-m}$, the
@@ -263,7 +260,7 @@ beside_base_model("figure_2", caption, 25, initial_workload=1)
 # The paper draws two consequences, and both hold. The first busy period is $\sigma(B)$ with a pool of
 # $m - 1$, so its transform is $\sum_k p_k$ averaged over $x = B$. And the queue can be restarted from its
 # state at $T_\beta$, which gives its state after a sum of two exponential times. `qlib` offers these as
-# `busy_period_transform` and `joint_transform(..., phases=2)`.
+# `busy_period_transform`, with `busy_period_moments`, and `joint_transform(..., phases=2)`.
 #
 # ## Theorem 4.1: a Poisson stream
 #
@@ -282,12 +279,15 @@ beside_base_model("figure_2", caption, 25, initial_workload=1)
 # >
 # > The start is $\mathcal P_m = 1 / \alpha_m$ and
 # > $\mathcal G_m(\alpha) = (1 - \alpha\, \mathcal P_m) / (\beta + \lambda m - \Phi(\alpha))$.
+#
+# To rerun: `qlib run iid_arrivals/rerun -p items figure_3 -p poisson_rate 3`.
 
-# %% tags=["hide-input"]
-stream = {"poisson_rate": 1, "poisson_service": Exponential(0.2)}
+# %%
+stream = {"poisson_rate": 1, "poisson_mean": 0.2}
 claims.theorem(ledger, "4.1", pool(5, **stream))
 caption = "A Poisson stream of rate 1 and mean service 0.2 slows the draining; the base model is in grey."
-beside_base_model("figure_3", caption, 25, **stream)
+table = experiments.workloads(customers, 25, points, model, **stream)
+report.figure("figure_3", plots.workload(table), claims.layout(table), caption)
 
 # %% [markdown]
 # The stream takes a fifth of the server's time. So the pool's work drains more slowly, and
@@ -309,15 +309,17 @@ beside_base_model("figure_3", caption, 25, **stream)
 # + \sum_{j \ne i} q_{ij}\, \mathcal G_{\mathbf n + \mathbf e_i - \mathbf e_j}\Big],$$
 #
 # where a state that does not exist counts as 0. This is the paper's Lemma 5.1. Write these equations as
-# $M(\alpha)\, \mathcal G = V$, where $V$ holds the unknown $\mathcal P_{\mathbf n}$.
+# $M(\alpha)\, \mathcal G = \mathbf r$, where the right side $\mathbf r$ holds the unknown $\mathcal
+# P_{\mathbf n}$. (The paper calls it $V$, as it does the eigenvectors of (3.4).)
 #
 # > **Theorem 5.1.** The determinant of $M(\alpha)$ has as many roots in the right half-plane as there are
 # > states. Suppose that they are distinct. At each root, the determinant of $M$ with one column replaced by
-# > $V$ must vanish too. These linear equations give the $\mathcal P_{\mathbf n}$, and (5.3) then gives the
-# > $\mathcal G_{\mathbf n}$.
+# > $\mathbf r$ must vanish too. These linear equations give the $\mathcal P_{\mathbf n}$, and (5.3) then
+# > gives the $\mathcal G_{\mathbf n}$.
 #
 # It is the key step again, with Cramer's rule in place of a single fraction. If no phase can be visited
-# twice, the roots are $\beta + \sum_i n_i q_i$, and the states can be solved one after the other.
+# twice, the roots are $\beta + \sum_i n_i q_i$, and the states can be solved one after the other. We run the
+# procedure itself on two phases with a cycle, where no such order exists.
 
 # %% tags=["hide-input"]
 claims.theorem_5_1(ledger)
@@ -348,11 +350,14 @@ for state, moved in {"m-1, 1, 0": (1, 0), "m-1, 0, 1": (0, 1), "m-2, 2, 0": (2, 
 # >
 # > where $J_n(\alpha) = \lambda (n + 1) \big[\mathcal G_{n+1}(\alpha) - (1 - \mathcal B(\alpha))\,
 # > \mathcal G_{n+1}(\alpha + \theta)\big]$.
+#
+# To rerun: `qlib run iid_arrivals/rerun -p items figure_4 -p balking_rate 0.3`.
 
-# %% tags=["hide-input"]
+# %%
 claims.theorem(ledger, "6.1", pool(5, balking_rate=1.1))
 caption = "Balking at rate 1.1 damps the effect of the pool's size; the base model is in grey."
-beside_base_model("figure_4", caption, 10, balking_rate=1.1)
+table = experiments.workloads(customers, 10, points, model, balking_rate=1.1)
+report.figure("figure_4", plots.workload(table), claims.layout(table), caption)
 
 # %% [markdown]
 # Here $\theta = 1.1$. The size of the pool matters much less, because latecomers see the queue and leave.
@@ -365,7 +370,7 @@ beside_base_model("figure_4", caption, 10, balking_rate=1.1)
 # The statements in the text since Figure 2.
 assert np.isclose(solve(pool(5, initial_workload=1), 1).empty_probability[0], np.exp(-5))
 assert np.isclose(solve(pool(5, **stream), 60).empty_probability[0], 4 / 5)
-assert claims.balking_is_defined(11) and not claims.balking_is_defined(12)
+assert min(n + 1 for n in range(1, 30) for k in range(1, n + 1) if 11 * k == 10 * n) == 12  # kθ = λn
 
 # %% [markdown]
 # ## Beyond the paper: two of its open problems
@@ -373,22 +378,23 @@ assert claims.balking_is_defined(11) and not claims.balking_is_defined(12)
 # The paper finds no recursion if customers who balk try again later, or if the server's speed changes over
 # time. `qlib`'s lattice solver takes both, and any probability of joining. In *Erlang balking* that is the
 # chance that an Erlang time of two phases exceeds the workload. Here there are three customers. The points
-# are simulated, with $95\%$ intervals.
+# are simulated, with $95\%$ intervals. [open_questions](../open_questions.ipynb) takes up the paper's
+# question of a staffing profile.
+#
+# To rerun: `qlib run iid_arrivals/rerun -p items open_problems -p retrial_rate 0.2`.
 
 # %%
-variants = {
-    "balking at rate 1.1": pool(3, balking_rate=1.1),
-    "Erlang balking": pool(3, joining=Erlang(2, 2 / 1.1).survival),
-    "balking, retrials at rate 1": pool(3, balking_rate=1.1, retrial_rate=1),
-    "speed 0, then 2 from $t = 2$": pool(3, speed=[0, 2], speed_changes=[2]),
-}
-exact = {name: solve(queue, np.arange(25) / 4, "lattice", tolerance=0.05) for name, queue in variants.items()}
-means = pd.DataFrame({name: result.to_frame()["mean_workload"] for name, result in exact.items()})
-simulated = [
-    simulate(queue, range(1, 7), runs=5000, seed=seed) for seed, queue in enumerate(variants.values())
+table = experiments.open_problems([3], 6, model, balking_rate=1.1, retrial_rate=1, pause=2, speed=2)
+names = [
+    "balking at rate 1.1",
+    "Erlang balking",
+    "balking, retrials at rate 1",
+    "speed 0, then 2 from $t = 2$",
 ]
+table["variant"] = table["variant"].map(dict(zip(table["variant"].unique(), names, strict=True)))
+means = table.pivot(index="time", columns="variant", values="mean_workload")[names]
 caption = "Ours: other balking, retrials and a changing speed."
-report.figure("open_problems", plots.with_simulation(means, simulated), means, caption)
+report.figure("open_problems", plots.with_simulation(table), means, caption)
 
 # %% [markdown]
 # ## What a user of the paper should know
@@ -432,7 +438,6 @@ ledger.explain()
 
 # %% [markdown]
 # ## References
-#
-# M. Mandjes and D. T. Rutgers. A queue with independent and identically distributed arrivals. *Journal of
-# Applied Probability* 62(1), 319-346, 2025; online in 2024.
-# [doi:10.1017/jpr.2024.77](https://doi.org/10.1017/jpr.2024.77).
+
+# %% tags=["hide-input"]
+workbook.cite("mandjes")

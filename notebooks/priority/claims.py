@@ -1,23 +1,25 @@
 """The bookkeeping of the paper notebook: it tests the paper's claims, and enters them in the ledger.
 
 Where a claim says "accurate" or "comparable", its row states how we read that. `errors` is the table that
-`experiments.compare` makes for all instances.
+`with_details` makes for all instances. The functions at the end lay tables out as the paper does.
 """
 
 import time
-from functools import partial
+from functools import partial, reduce
 
 import experiments
-import kronecker
 import numpy as np
 import pandas as pd
-from experiments import INSTANCES, VARIANTS, Instance
+from experiments import METHODS, instance
 
 from qlib.distributions import Exponential, fit_phase_type
-from qlib.priority import PriorityQueue, busy_period, solve
+from qlib.priority import PriorityQueue, busy_period, published, solve
 from qlib.workbook import Ledger, Report
 
 ERLANG = fit_phase_type(1, 0.25)
+MEANS = 1.25, 2.5, 5, 10
+"""The test bed's mean service times, of which two are starred. They only set the unit, so we compute one."""
+INSTANCE = ["servers", "load", "scv", "split"]
 
 
 def table(ledger: Ledger, report: Report, number: int, values: pd.DataFrame, digits: int = 1) -> None:
@@ -29,22 +31,25 @@ def table(ledger: Ledger, report: Report, number: int, values: pd.DataFrame, dig
 
 def formulas(ledger: Ledger) -> None:
     """The formulas of Sections 4 and 5 that are checked with numbers."""
-    closed, differentiated = (kronecker.deterministic_wait(6, 0.8, by) for by in (False, True))
-    ledger.record(
-        "Section 4.1", "(16)-(17) are the moments of (15)", np.allclose(closed, differentiated, 1e-9, 0)
-    )
+    transform = partial(published.deterministic_transform, 4.8, 6, 1)
+    heights = 0.4 * np.cos(np.pi * (np.arange(16) + 0.5) / 16)  # E exp(ihW) is smooth around h = 0
+    curve = np.polynomial.Chebyshev.fit(heights, [transform(-1j * height) for height in heights], 15)
+    derived = np.array([curve.deriv()(0).imag, -curve.deriv(2)(0).real]) / (1 - transform(1e15))
+    same = np.allclose(derived, published.deterministic_wait(4.8, 6, 1), 1e-9, 0)
+    ledger.record("Section 4.1", "(16)-(17) are the moments of (15)", same)
     high = PriorityQueue([5.4], 6, fit_phase_type(1, 2))
     error = abs(solve(high, "ava2").conditional_mean[0] / solve(high).conditional_mean[0] - 1)
     ledger.record("Section 4.1", "(12) is accurate at SCV 2 (within 5%, six servers, load 0.9)", error < 0.05)
     literal, counted = (
-        kronecker.busy_period(1.5, 3, ERLANG),
+        published.busy_period(1.5, 3, ERLANG, printed=True),
         busy_period(PriorityQueue([1.5], 3, ERLANG), "ava1"),
     )
     record = partial(ledger.record, "Section 4.2")
+    in_progress = -ERLANG.initial @ np.linalg.inv(ERLANG.generator) / ERLANG.mean
     record("(21)-(22) are the moments of the passage", np.allclose(literal, counted, 1e-6, 0))
     record(
         "the start vector, as a Kronecker sum, has total 1",
-        np.isclose(kronecker.printed_start_mass(3, ERLANG), 1),
+        np.isclose(reduce(np.add.outer, [ERLANG.initial, in_progress, in_progress]).sum(), 1),
     )
     memoryless = PriorityQueue([7], 9, Exponential(1))
     same = np.allclose(busy_period(memoryless, "ava1", scale_service=True), busy_period(memoryless), 1e-9, 0)
@@ -54,17 +59,20 @@ def formulas(ledger: Ledger) -> None:
 
 def reconstruction(ledger: Ledger, errors: pd.DataFrame, runs: pd.DataFrame) -> None:
     """The counts that the reconstruction was made to fit, and the simulation of Section 6.1."""
-    record, copies = partial(ledger.record, "Section 6.1"), len(experiments.MEANS)
-    two = [instance for instance in INSTANCES if len(instance.split) == 2]
-    record("instances in the reconstruction", copies * len(INSTANCES))
+    record, copies = partial(ledger.record, "Section 6.1"), len(MEANS)
+    instances = errors.drop_duplicates(INSTANCE)
+    two = instances.query("classes == 2")
+    record("instances in the reconstruction", copies * len(instances))
     record("of which with two classes", copies * len(two))
-    record("of which with three classes", copies * (len(INSTANCES) - len(two)))
+    record("of which with three classes", copies * (len(instances) - len(two)))
     record("fewest runs until convergence", runs["runs"].min())
     record("average runs until convergence", runs["runs"].mean())
-    six = sum(instance.servers == 6 for instance in two)
+    six = (two["servers"] == 6).sum()
     ledger.record("Section 6.2.1", "instances with two classes and six servers", copies * six)
     claim = "Erlang's C formula is fairly accurate (within 5% on the reconstruction)"
-    ledger.record("Section 3.1", claim, errors["delay error"].abs().max() < 5)
+    queues = [instance(*own) for own in two.drop_duplicates(INSTANCE[:3])[INSTANCE].itertuples(index=False)]
+    ratios = [solve(queue, "williams").delay_probability / solve(queue).delay_probability for queue in queues]
+    ledger.record("Section 3.1", claim, np.allclose(ratios, 1, 0, 0.05))
 
 
 def scaling(ledger: Ledger, errors: pd.DataFrame, table_2: pd.DataFrame, gigabytes: float) -> None:
@@ -82,12 +90,12 @@ def scaling(ledger: Ledger, errors: pd.DataFrame, table_2: pd.DataFrame, gigabyt
 
 def timings(ledger: Ledger) -> None:
     """The timings that the paper quotes. They depend on the machine, so they are context and no match."""
-    top, largest = PriorityQueue([4.86], 6, ERLANG), Instance(9, 0.9, 0.25, (0.1, 0.9)).queue()
+    top, largest = PriorityQueue([4.86], 6, ERLANG), instance(9, 0.9, 0.25, "1:9")
     calls = {
         ("Section 6.2.1", "busy period, scaled"): partial(busy_period, top, "ava1", scale_service=True),
         ("Section 6.2.1", "busy period, six servers unscaled"): partial(busy_period, top, "ava1"),
         ("Section 6.2.2", "Williams, two classes"): partial(solve, largest, "williams"),
-        ("Section 8", "AVA1, two classes"): partial(solve, largest, **VARIANTS["AVA1"]),
+        ("Section 8", "AVA1, two classes"): partial(solve, largest, **METHODS["AVA1"]),
     }
     for (item, cell), call in calls.items():
         start = time.process_time()
@@ -142,7 +150,12 @@ def methods(ledger: Ledger, errors: pd.DataFrame) -> None:
 
 def wait_scvs(ledger: Ledger, errors: pd.DataFrame) -> pd.DataFrame:
     """The remarks on the SCV of the wait that close Section 6.2.2. Returns that SCV's averages by load."""
-    ava, single = errors.query("method in ['AVA1', 'AVA2']"), experiments.single_class_scvs()
+    ava, rows = errors.query("method in ['AVA1', 'AVA2']"), {}
+    for servers, load, scv in ava[INSTANCE[:3]].drop_duplicates().itertuples(index=False):
+        for formula in (published.ava1, published.ava2):
+            mean, square = formula(load * servers, servers, published.support_law(scv))
+            rows.setdefault(load, {})[formula.__name__, servers, scv] = square / mean**2 - 1
+    single = pd.DataFrame(rows).T
     place = np.where(ava["class"] == ava["classes"], "lowest class", "other classes")
     spread = ava.assign(place=place).pivot_table("wait SCV", "load", "place").rename_axis(columns=None)
     record = partial(ledger.record, "Section 6.2.2")
@@ -178,16 +191,19 @@ def extrapolation(ledger: Ledger, curves: pd.DataFrame, low: pd.DataFrame) -> No
     ledger.record("Section 5.3", "the moments increase with the SCV", rising)
     record, by_strategy = partial(ledger.record, "Section 6.3.2"), low.groupby("support SCVs")["error"].mean()
     record("strategies", len(by_strategy))
-    record("starred instances in the reconstruction", np.prod([len(x) for x in experiments.STARRED.values()]))
+    record(
+        "starred instances in the reconstruction", 2 * len(low.drop_duplicates(["servers", "load", "split"]))
+    )
     record("the lowest support points are the most accurate", by_strategy.idxmin() == "0.25, 0.33")
     record("more support points do not always help", by_strategy["0.25, 0.33, 0.5, 1"] > by_strategy.min())
     best = low[low["support SCVs"] == by_strategy.idxmin()]
     for cell, rows in (
-        ("SCV 0", best.query("SCV == 'SCV 0'")),
-        ("SCV above 0", best.query("SCV != 'SCV 0'")),
+        ("SCV 0", best.query("scv == 0")),
+        ("SCV above 0", best.query("scv > 0")),
     ):
         worst = rows.loc[rows["error"].idxmax()]
-        record(f"maximum error of the best strategy at {cell}, in percent", worst["error"], worst["noise"])
+        noise = worst["half-width %"] * abs(worst["estimate"] / worst["value"])
+        record(f"maximum error of the best strategy at {cell}, in percent", worst["error"], noise)
     scored = ledger.to_frame().query("item == 'Section 6.3.2' and verdict != 'input'")
     ledger.show("Section 6.3.2", scored["cell"].tolist())
 
@@ -215,3 +231,77 @@ def figures(ledger: Ledger, upgrading: pd.DataFrame, tails: pd.DataFrame) -> Non
     ledger.record(
         "Section 3.1", "the gamma fit is fairly accurate (within 0.05, case study class 1)", miss < 0.05
     )
+
+
+def with_details(table: pd.DataFrame) -> pd.DataFrame:
+    """`wait_errors` by method, with the share of class 1 and the SCV of each class's wait."""
+    errors = experiments.by_method(table)
+    both = errors.groupby([*INSTANCE, "method", "class"])["estimate"]
+    details = {
+        "top share": [experiments.shares(split)[0] for split in errors["split"]],
+        "wait SCV": both.transform("last") / both.transform("first") ** 2 - 1,
+    }
+    return errors.assign(**details)
+
+
+def design(servers: list, loads: list, scvs: list, splits: list) -> pd.DataFrame:
+    """Table 1."""
+    shares = [
+        [f"({', '.join(f'{x:.2g}' for x in experiments.shares(s))})" for s in splits if s.count(":") == n]
+        for n in (1, 2)
+    ]
+    rows = {
+        "servers": (servers, "stated in the text"),
+        "load per server": (loads, "assumed"),
+        "service SCV": (scvs, "0.25 and 0.75 stated, 0.5 assumed"),
+        "mean service time": (MEANS, "assumed; changes no relative error"),
+        "shares of two classes": (shares[0], "assumed"),
+        "shares of three classes": (shares[1], "assumed"),
+    }
+    cells = [(", ".join(map(str, values)), len(values), source) for values, source in rows.values()]
+    return pd.DataFrame(cells, list(rows), ["values", "levels", "source"]).rename_axis(
+        "parameter (reconstruction)"
+    )
+
+
+def simulation_layout(table: pd.DataFrame) -> pd.DataFrame:
+    """`convergence`, with the settings as its index."""
+    top = [experiments.shares(split)[0] for split in table["split"]]
+    rows = table.assign(split=top).drop(columns="law").set_index(INSTANCE)
+    return rows.rename_axis(["servers", "load", "SCV", "share of class 1"])
+
+
+def figure_1_layout(table: pd.DataFrame) -> pd.DataFrame:
+    """A row per SCV, and a column per method, class and moment."""
+    columns = {
+        (name, f"class {k}", f"moment {order}"): rows.set_index("scv")[column]
+        for name, column in (("exact", "value"), ("AVA1", "AVA1"))
+        for (k, order), rows in table.groupby(["class", "moment"])
+    }
+    return pd.DataFrame(columns).rename_axis("SCV")
+
+
+def table_6_layout(table: pd.DataFrame) -> pd.DataFrame:
+    """A row per number of engineers, upgrade probability and method."""
+    rows = table.assign(
+        servers=table["servers"].map("c = {}".format), upgrade=table["upgrade"].map("p = {:g}".format)
+    )
+    names = {"premium on time %": "P(W1 ≤ 3 h) %", "standard mean wait": "E[W2] h"}
+    return rows.set_index(["servers", "upgrade", "method"])[list(names)].rename(columns=names)
+
+
+def figure_2_layout(table: pd.DataFrame) -> pd.DataFrame:
+    """A row per upgrade probability, and a column per measure, method and class."""
+    columns = {
+        (measure, method): rows.pivot(index="upgrade", columns="class", values=column)
+        for method, rows in table.groupby("method", sort=False)
+        for measure, column in (("mean", "mean wait"), ("90th percentile", "percentile of the wait"))
+    }
+    return pd.concat(columns, axis=1).rename_axis("p")
+
+
+def ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """Each method's second moment for class 1 over the exact one, by SCV."""
+    names = {"value": "exact", "AVA1 unscaled": "AVA1", "AVA2 unscaled": "AVA2", "Williams": "Williams"}
+    rows = table.query("`class` == 1 and moment == 2").set_index("scv").rename_axis("SCV")
+    return rows[list(names)].div(rows["value"], axis=0).rename(columns=names)

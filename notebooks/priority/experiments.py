@@ -1,133 +1,353 @@
-"""A reconstruction of the paper's test bed, and its case study."""
+"""The paper's experiments at any settings. Each returns a table with a column per setting and per measure.
 
-from itertools import combinations, product
-from typing import Any, NamedTuple
+Outside the case study the mean service time is 1, since it only sets the unit of time. A `split` gives the
+classes' shares of the arrivals from the highest class down, like "1:3:6". An SCV is the variance of the
+service time over its squared mean, and a `law` is one of `LAWS`.
+"""
+
+import math
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from qlib.distributions import Deterministic, Gamma, Law, fit_phase_type
-from qlib.priority import PriorityQueue, Waits, busy_period, simulate, solve
+from qlib import OutOfReach, workbook
+from qlib.distributions import Deterministic, Gamma, Lognormal, Weibull, fit_phase_type
+from qlib.priority import PriorityQueue, Waits, busy_period, published, simulate, solve
 
-Array = np.ndarray
-
-SERVERS, LOADS, SCVS, MEANS = (3, 6, 9), (0.8, 0.9, 0.95), (0.25, 0.5, 0.75), (1.25, 2.5, 5, 10)
-SPLITS = ((0.1, 0.9), (0.5, 0.5), (0.9, 0.1), (0.1, 0.3, 0.6), (1 / 3, 1 / 3, 1 / 3), (0.6, 0.3, 0.1))
-STARRED = {"servers": (3, 9), "load": (0.8, 0.95), "mean": (1.25, 10), "split": (SPLITS[0], SPLITS[2])}
-SUPPORT = (0.25, 1 / 3, 0.5, 1)
-STRATEGIES = [chosen for size in (2, 3, 4) for chosen in combinations(range(len(SUPPORT)), size)]
-
-VARIANTS: dict[str, dict[str, Any]] = {
+LAWS = {
+    "paper": lambda _, scv: published.support_law(scv),
+    "phase_type": fit_phase_type,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+    "weibull": Weibull,
+}
+METHODS = {
     "AVA1": {"method": "ava1", "scale_service": True},
     "AVA2": {"method": "ava2", "scale_service": True},
     "Williams": {"method": "williams"},
     "AVA1 unscaled": {"method": "ava1"},
+    "AVA2 unscaled": {"method": "ava2"},
     "AVA1 interpolated": {"method": "ava1", "scale_service": True, "interpolate_classes": True},
     "AVA2 interpolated": {"method": "ava2", "scale_service": True, "interpolate_classes": True},
 }
-CASE_METHOD: dict[str, Any] = {"method": "ava1", "scale_service": True, "support_scvs": (0.2, 0.25)}
+MAIN = ["AVA1", "AVA2", "Williams"]
 
 
-def support_law(scv: float) -> Law:
-    """The service of Section 6.1, with mean 1: Erlang up to an SCV of 0.5, and two Coxian phases above it."""
-    return fit_phase_type(1.0, scv, "marie" if scv > 0.5 else "tijms")
+def shares(split: str) -> np.ndarray:
+    """The classes' shares of the arrivals, from a text like "1:3:6"."""
+    try:
+        parts = np.array(str(split).split(":"), float)
+    except ValueError:
+        parts = np.zeros(0)
+    if len(parts) < 2 or not np.isfinite(parts).all() or parts.min() < 0 or not parts.sum():
+        raise ValueError(
+            f'each of splits must be two or more shares joined by colons, like "1:3:6", got {split!r}. '
+            "Put it in quotes, since YAML reads an unquoted 1:3:6 as the number 3786"
+        )
+    return parts / parts.sum()
 
 
-class Instance(NamedTuple):
-    """The mean service time only sets the unit of time, so it is 1 here."""
-
-    servers: int
-    load: float
-    scv: float
-    split: tuple[float, ...]
-
-    def queue(self, service: Law | None = None) -> PriorityQueue:
-        law = service or (support_law(self.scv) if self.scv else Deterministic(1))
-        return PriorityQueue(np.multiply(self.split, self.load * self.servers), self.servers, law)
+def instance(servers: int, load: float, scv: float, split: str, law: str = "paper") -> PriorityQueue:
+    """One queue of the test bed. An SCV of 0 is a fixed service time."""
+    service = LAWS[law](1.0, scv) if scv else Deterministic(1)
+    return PriorityQueue(shares(split) * load * servers, servers, service)
 
 
-INSTANCES = [Instance(*values) for values in product(SERVERS, LOADS, SCVS, SPLITS)]
-LOW_VARIABILITY = [
-    Instance(*values)
-    for values in product(STARRED["servers"], STARRED["load"], (0, 0.1, 0.2), STARRED["split"])
-]
-
-
-def design() -> pd.DataFrame:
-    """Table 1."""
-    splits = [
-        ", ".join(f"({', '.join(f'{x:.2g}' for x in s)})" for s in part) for part in (SPLITS[:3], SPLITS[3:])
-    ]
-    rows = {
-        "servers": (str(SERVERS)[1:-1], len(SERVERS), "stated in the text"),
-        "load per server": (str(LOADS)[1:-1], len(LOADS), "assumed"),
-        "service SCV": (str(SCVS)[1:-1], len(SCVS), "0.25 and 0.75 stated, 0.5 assumed"),
-        "mean service time": (str(MEANS)[1:-1], len(MEANS), "assumed; changes no relative error"),
-        "shares of two classes": (splits[0], 3, "assumed"),
-        "shares of three classes": (splits[1], 3, "assumed"),
-    }
-    table = pd.DataFrame(rows.values(), list(rows), ["values", "levels", "source"])
-    return table.rename_axis("parameter (reconstruction)")
-
-
-def moments(waits: Waits) -> Array:
-    """Classes by (first, second) conditional moment."""
+def moments(waits: Waits) -> np.ndarray:
+    """The conditional waits: a row per class, and a column per moment."""
     return np.column_stack([waits.conditional_mean, waits.conditional_second_moment])
 
 
-def compare(instance: Instance) -> pd.DataFrame:
-    """One row per variant, class and moment, with its signed error in percent of the exact value."""
-    queue, classes = instance.queue(), len(instance.split)
-    exact, rows = solve(queue), []
-    common = {**instance._asdict(), "classes": classes, "top share": instance.split[0]}
-    for name, options in VARIANTS.items():
-        waits = solve(queue, **options)
-        for (index, order), value in np.ndenumerate(moments(waits)):
-            rows.append(
-                {
-                    **common,
-                    "method": name,
-                    "class": index + 1,
-                    "moment": order + 1,
-                    "signed": 100 * (value / moments(exact)[index, order] - 1),
-                    "delay error": 100 * (waits.delay_probability / exact.delay_probability - 1),
-                    "wait SCV": moments(waits)[index, 1] / moments(waits)[index, 0] ** 2 - 1,
-                }
-            )
-    return pd.DataFrame(rows).assign(error=lambda table: table["signed"].abs())
+def yardstick(queue: PriorityQueue, seed: int) -> tuple[Waits, np.ndarray]:
+    """The exact waits, or simulated ones where there are none; and the 95% half-widths of their `moments`."""
+    if queue.servers == 1 or queue.service.as_phase_type() is not None:
+        try:
+            return solve(queue), np.zeros((len(queue.arrival_rates), 2))
+        except OutOfReach:
+            pass
+    waits = simulate(queue, 10_000_000 if queue.utilisation > 0.9 else 2_000_000, seed)
+    return waits, np.column_stack([waits.half_width[f"conditional_{x}"] for x in ("mean", "second_moment")])
 
 
-def busy_errors(instance: Instance) -> pd.DataFrame:
-    """Percentage errors in the busy period of class 1 alone, with and without option 1."""
-    both = instance.queue()
-    queue = PriorityQueue(both.arrival_rates[:1], both.servers, both.service)
-    exact = np.array(busy_period(queue))
-    rows = [
-        {"method": name, "measure": measure, "error": error}
-        for name, scale in (("AVA1", True), ("AVA1 unscaled", False))
-        for measure, error in zip(
-            ("E[B1]", "E[B1²]"),
-            100 * np.abs(busy_period(queue, "ava1", scale_service=scale) / exact - 1),
-            strict=True,
-        )
+def _by_class(waits: Waits, noise: np.ndarray) -> pd.DataFrame:
+    """A row per class and moment, with the yardstick's value."""
+    values = moments(waits)
+    if not values.all():
+        raise OutOfReach("there is no exact answer here, and in the simulation hardly anybody had to wait")
+    places, orders = np.indices(values.shape).reshape(2, -1) + 1
+    columns = {"class": places, "moment": orders, "yardstick": waits.method, "value": values.ravel()}
+    return pd.DataFrame(columns | {"half-width %": 100 * (noise / values).ravel()})
+
+
+def _grid(
+    servers: list[int], loads: list[float], scvs: list[float], splits: list[str], law: str
+) -> dict[str, Any]:
+    """The settings of `run_cases`. A mistyped one is refused before any work is done."""
+    for split in splits:
+        shares(split)
+    if law not in LAWS:
+        raise ValueError(f"law must be one of {', '.join(LAWS)}, got {law!r}")
+    for name, values in {"servers": servers, "loads": loads}.items():
+        if min(values, default=1) <= 0:
+            raise ValueError(f"each of {name} must be above 0, got {values}")
+    if min(scvs, default=0) < 0:
+        raise ValueError(f"each of scvs must be at least 0, got {scvs}")
+    return {
+        "servers": list(servers),
+        "load": list(loads),
+        "scv": list(scvs),
+        "split": list(splits),
+        "law": law,
+    }
+
+
+def design(
+    servers: list[int], loads: list[float], scvs: list[float], splits: list[str], law: str = "paper"
+) -> pd.DataFrame:
+    """Table 1: the instances, each with its phases of service and its busy period's states."""
+    return workbook.run_cases(_design, **_grid(servers, loads, scvs, splits, law))
+
+
+def _design(servers: int, load: float, scv: float, split: str, law: str) -> dict[str, Any]:
+    queue = instance(servers, load, scv, split, law)
+    row = {"classes": len(queue.arrival_rates), "arrival rate": queue.arrival_rates.sum()}
+    if (phases := queue.service.as_phase_type()) is None:
+        return row
+    m = phases.phases
+    named = 10 ** min(servers * math.log10(m), 300)
+    return row | {
+        "phases": m,
+        "states by name": named,
+        "states by count": float(math.comb(servers + m - 1, servers)),
+    }
+
+
+def wait_errors(
+    servers: list[int],
+    loads: list[float],
+    scvs: list[float],
+    splits: list[str],
+    methods: list[str] = MAIN,
+    law: str = "paper",
+    seed: int = 0,
+    moment: int | None = None,
+    classes: str = "all",
+) -> pd.DataFrame:
+    """Tables 3 to 5: the moments of each class's conditional wait by each method, and their signed errors.
+
+    `moment` may be 1 or 2 for that one alone, and `classes` may be "middle" or "lowest".
+    """
+    wanted = {"methods": ",".join(methods), "seed": seed, "order": moment, "classes": classes}
+    table = workbook.run_cases(_chosen_errors, **_grid(servers, loads, scvs, splits, law), **wanted)
+    return table.drop(columns=list(wanted))
+
+
+def _chosen_errors(order: int | None, classes: str, **settings: Any) -> pd.DataFrame | dict[str, str]:
+    count = len(shares(settings["split"]))
+    kept = {"all": range(1, count + 1), "middle": range(2, count), "lowest": [count]}[classes]
+    if not kept:
+        return {"reason": "a middle class needs a split of three or more classes"}
+    table = _wait_errors(**settings)
+    return table[table["class"].isin(kept) & table["moment"].isin([order] if order else [1, 2])]
+
+
+def _wait_errors(
+    servers: int, load: float, scv: float, split: str, law: str, methods: str, seed: int
+) -> pd.DataFrame:
+    queue = instance(servers, load, scv, split, law)
+    table = _by_class(*yardstick(queue, workbook.case_seed(seed, servers, load, scv, *shares(split), law)))
+    for name in methods.split(","):
+        try:
+            table[name] = moments(solve(queue, **METHODS[name])).ravel()
+        except OutOfReach as refusal:
+            table[name], table["reason"] = np.nan, f"{name}: {refusal}"
+        table[f"{name} error %"] = 100 * (table[name] / table["value"] - 1)
+    return table
+
+
+def scaling_errors(
+    servers: list[int],
+    loads: list[float],
+    scvs: list[float],
+    splits: list[str],
+    law: str = "paper",
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Table 2: AVA1 with and without scaling, for the busy period of class 1 and the wait of class 2."""
+    return workbook.run_cases(_scaling_errors, **_grid(servers, loads, scvs, splits, law), seed=seed).drop(
+        columns="seed"
+    )
+
+
+def _scaling_errors(servers: int, load: float, scv: float, split: str, law: str, seed: int) -> pd.DataFrame:
+    table = _wait_errors(servers, load, scv, split, law, "AVA1,AVA1 unscaled", seed).query("`class` == 2")
+    table.insert(0, "duration", "CW")
+    queue = instance(servers, load, scv, split, law)
+    if table["yardstick"].iloc[0] != "exact" or queue.service.as_phase_type() is None:
+        return table.assign(reason="the busy period has no exact value here, so only the waits are compared")
+    top = PriorityQueue(queue.arrival_rates[:1], servers, queue.service)
+    busy = pd.DataFrame({"duration": "B", "class": 1, "moment": [1, 2], "yardstick": "exact"})
+    busy["value"], busy["half-width %"] = list(busy_period(top)), 0.0
+    for name in ("AVA1", "AVA1 unscaled"):
+        busy[name] = list(busy_period(top, **METHODS[name]))
+        busy[f"{name} error %"] = 100 * (busy[name] / busy["value"] - 1)
+    return pd.concat([busy, table], ignore_index=True)
+
+
+def extrapolation_errors(
+    servers: list[int],
+    loads: list[float],
+    scvs: list[float],
+    splits: list[str],
+    support_scvs: list[float],
+    law: str = "paper",
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Section 6.3.2: AVA1 with option 3, for every choice of two or more of the `support_scvs`."""
+    if len(set(support_scvs)) < 2:
+        raise ValueError(f"support_scvs must hold two or more different SCVs, got {support_scvs}")
+    support = ",".join(map(str, sorted(set(support_scvs))))
+    settings = _grid(servers, loads, scvs, splits, law)
+    return workbook.run_cases(_extrapolation, **settings, support=support, seed=seed).drop(
+        columns=["support", "seed"]
+    )
+
+
+def _extrapolation(
+    servers: int, load: float, scv: float, split: str, law: str, support: str, seed: int
+) -> pd.DataFrame:
+    truth, tables = _wait_errors(servers, load, scv, split, law, "Williams", seed).iloc[:, :5], []
+    points = {
+        point: moments(solve(instance(servers, load, point, split), **METHODS["AVA1"])).ravel()
+        for point in map(float, support.split(","))
+    }
+    for chosen in (chosen for size in range(2, len(points) + 1) for chosen in combinations(points, size)):
+        line = published.extrapolate(chosen, [points[point] for point in chosen], scv)
+        table = truth.assign(**{"AVA1": line, "AVA1 error %": 100 * (line / truth["value"] - 1)})
+        table.insert(0, "support SCVs", ", ".join(f"{point:.2g}" for point in chosen))
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def error_grid(
+    servers: list[int],
+    loads: list[float],
+    scvs: list[float],
+    splits: list[str],
+    method: str,
+    law: str = "paper",
+    seed: int = 0,
+) -> pd.DataFrame:
+    """A method's largest error over the classes, both moments and the `splits`, by the other settings."""
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
+    settings = _grid(servers, loads, scvs, splits, law) | {"split": ", ".join(splits)}
+    return workbook.run_cases(_largest_error, **settings, method=method, seed=seed).drop(columns="seed")
+
+
+def _largest_error(
+    servers: int, load: float, scv: float, split: str, law: str, method: str, seed: int
+) -> dict[str, Any]:
+    table = pd.concat([_wait_errors(servers, load, scv, own, law, method, seed) for own in split.split(", ")])
+    if "reason" in table:
+        return {"reason": table["reason"].dropna().iloc[0]}
+    worst = table.iloc[table[f"{method} error %"].abs().argmax()]
+    where = {"in class": worst["class"], "in moment": worst["moment"], "yardstick": worst["yardstick"]}
+    return {
+        "largest error %": abs(worst[f"{method} error %"]),
+        **where,
+        "half-width %": worst["half-width %"],
+    }
+
+
+def by_method(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of errors with a row per method: its `estimate`, and its `signed` and absolute `error`."""
+    table = table.dropna(subset="value").astype({"class": int, "moment": int})
+    names = table.get("duration", "CW") + table["class"].astype(str) + np.where(table["moment"] == 2, "²", "")
+    table = table.assign(classes=table["split"].str.count(":") + 1, measure="E[" + names + "]")
+    parts = [
+        table.assign(method=name, estimate=table[name], signed=table[f"{name} error %"])
+        for name in METHODS
+        if name in table
     ]
-    return pd.DataFrame(rows)
+    return pd.concat(parts, ignore_index=True).assign(error=lambda rows: rows["signed"].abs())
 
 
 def summary(errors: pd.DataFrame, rows: str | list[str], columns: str = "method") -> pd.DataFrame:
-    """Average and maximum error."""
+    """The paper's layout of `by_method`'s rows: the average and the largest absolute error."""
     table = errors.pivot_table("error", rows, columns, ["mean", "max"], sort=False)
-    table.columns = [f"{name} {'avg' if kind == 'mean' else 'max'} %" for kind, name in table.columns]
+    label = "SCV {:g}" if columns == "scv" else "{}"
+    table.columns = [
+        f"{label.format(name)} {'avg' if kind == 'mean' else 'max'} %" for kind, name in table.columns
+    ]
     return table[sorted(table.columns)]
 
 
-def until_converged(instance: Instance) -> dict[str, float]:
-    """Section 6.1: independent runs of a million arrivals, until no average moves by 0.05%."""
-    rng, runs, queue = np.random.default_rng(INSTANCES.index(instance)), [], instance.queue()
+def for_print(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of errors whose class and moment count as settings, without intervals if nothing is simulated."""
+    if "half-width %" in table and not table["half-width %"].any():
+        table = table.drop(columns="half-width %")
+    table.attrs["settings"] = [
+        *table.attrs["settings"],
+        "support SCVs",
+        "duration",
+        "class",
+        "moment",
+        "yardstick",
+    ]
+    table.attrs["settings"] = [name for name in table.attrs["settings"] if name in table]
+    return table
+
+
+def described(table: pd.DataFrame) -> str:
+    """The settings of a table's cases in words, and how many of its rows are simulated or lack a result."""
+    names = {"servers": "servers", "load": "loads", "scv": "SCVs", "split": "splits"}
+    listed = [
+        f"{word} " + ", ".join(own if isinstance(own, str) else f"{own:.4g}" for own in table[name].unique())
+        for name, word in names.items()
+    ]
+    missing = table.filter(like="error %").isna().any(axis=1).sum()
+    counts = {"rest on simulation": (table["yardstick"] == "simulation").sum(), "lack a result": missing}
+    listed.append(f"law {table['law'].iloc[0]}")
+    return "; ".join(
+        listed + [f"{count} of the {len(table)} rows {text}" for text, count in counts.items() if count]
+    )
+
+
+def convergence(
+    servers: list[int],
+    loads: list[float],
+    scvs: list[float],
+    splits: list[str],
+    law: str = "paper",
+    seed: int = 0,
+    paired: bool = False,
+) -> pd.DataFrame:
+    """Section 6.1: independent runs of a million arrivals, until no average moves by 0.05%.
+
+    If `paired`, each number of servers goes with the load in the same place, and not with every load.
+    """
+    settings, cases = _grid(servers, loads, scvs, splits, law), None
+    if paired:
+        pairs = zip(settings.pop("servers"), settings.pop("load"), strict=True)
+        cases = [{"servers": count, "load": load} for count, load in pairs]
+    return workbook.run_cases(_convergence, cases, **settings, seed=seed).drop(columns="seed")
+
+
+def _convergence(servers: int, load: float, scv: float, split: str, law: str, seed: int) -> dict[str, Any]:
+    queue, runs = instance(servers, load, scv, split, law), []
+    if servers > 1 and queue.service.as_phase_type() is None:
+        raise OutOfReach(
+            "there is no exact answer to hold the simulation against, as the law is not phase-type"
+        )
+    exact = moments(solve(queue))
+    rng = np.random.default_rng(workbook.case_seed(seed, servers, load, scv, *shares(split), law))
     while len(runs) < 2 or (np.abs(np.mean(runs, axis=0) / np.mean(runs[:-1], axis=0) - 1) >= 5e-4).any():
         runs.append(moments(simulate(queue, 1_000_000, rng)))
-    average, exact = np.mean(runs, axis=0), moments(solve(queue))
+    average = np.mean(runs, axis=0)
     half_width = stats.t.ppf(0.975, len(runs) - 1) * stats.sem(runs, axis=0)
     return {
         "runs": len(runs),
@@ -136,102 +356,92 @@ def until_converged(instance: Instance) -> dict[str, float]:
     }
 
 
-def extrapolation_errors(instance: Instance) -> pd.DataFrame:
-    """Option 3 under every strategy; against simulation where the exact solver has no or too many states."""
-    queue = instance.queue()
-    if instance.scv == 0 or (instance.scv == 0.1 and instance.servers > 3):
-        waits = simulate(
-            queue, 10_000_000 if instance.load > 0.9 else 2_000_000, LOW_VARIABILITY.index(instance)
-        )
-        noise = np.column_stack([waits.half_width[f"conditional_{x}"] for x in ("mean", "second_moment")])
-    else:
-        waits, noise = solve(queue), np.zeros((2, 2))
-    points = np.array(
-        [moments(solve(instance.queue(support_law(scv)), **VARIANTS["AVA1"])) for scv in SUPPORT]
+def case_study(
+    engineers: int, case_load: float, mean_service: float, scv: float, premium_share: float
+) -> PriorityQueue:
+    """Section 7: the queue in which these engineers have this load. Repairs take a mixed Erlang time."""
+    if not 0 <= premium_share <= 1:
+        raise ValueError(f"premium_share must be a fraction from 0 to 1, got {premium_share:g}")
+    if case_load <= 0:
+        raise ValueError(f"case_load must be above 0, got {case_load:g}")
+    service = fit_phase_type(mean_service, scv) if scv else Deterministic(mean_service)
+    rates = np.array([premium_share, 1 - premium_share]) * case_load * engineers / service.mean
+    return PriorityQueue(rates, engineers, service)
+
+
+def _case_waits(method: str, support: str, servers: int, upgrade: float, seed: int, **case: Any) -> Waits:
+    """The case study's waits with these servers, by AVA1 with scaling and any support points, or exactly."""
+    queue = case_study(**case)
+    queue = PriorityQueue(queue.arrival_rates, servers, queue.service, upgrade)
+    if method == "exact":
+        return yardstick(queue, workbook.case_seed(seed, servers, upgrade, *case.values()))[0]
+    return solve(
+        queue, **METHODS["AVA1"], support_scvs=[float(x) for x in support.split(", ")] if support else None
     )
-    rows = []
-    for chosen in map(list, STRATEGIES):
-        scvs = np.array(SUPPORT)[chosen]
-        _, on_the_line = np.polyfit(scvs - instance.scv, points[chosen].reshape(len(scvs), -1), 1)
-        ratio = on_the_line.reshape(2, 2) / moments(waits)
-        errors, widths = 100 * np.abs(ratio - 1).ravel(), 100 * (ratio * noise / moments(waits)).ravel()
-        common = {"support SCVs": ", ".join(f"{scv:.2g}" for scv in scvs), "SCV": f"SCV {instance.scv:g}"}
-        rows += [
-            {**common, "error": error, "noise": width} for error, width in zip(errors, widths, strict=True)
-        ]
-    return pd.DataFrame(rows)
 
 
-def against_scv() -> pd.DataFrame:
-    """Figure 1: both moments of both classes, for three servers at load 0.8 with a tenth in class 1."""
-    rows = {}
-    for scv in (0.1, 0.2, *SUPPORT[:3], 0.75, 1):
-        queue = Instance(3, 0.8, scv, (0.1, 0.9)).queue()
-        rows[scv] = {
-            (name, f"class {k + 1}", f"moment {order + 1}"): value
-            for name in ("exact", "AVA1")
-            for (k, order), value in np.ndenumerate(moments(solve(queue, name.lower())))
-        }
-    return pd.DataFrame(rows).T.rename_axis("SCV")
+def case_options(
+    case: dict[str, float],
+    servers: list[int],
+    upgrades: list[float],
+    support_scvs: list[float],
+    wait: float,
+    service_level: float,
+    mean_wait: float,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Table 6: the measures of both targets. `case` holds the arguments of `case_study`."""
+    if not 0 <= service_level <= 1:
+        raise ValueError(f"service_level must be a fraction such as 0.999, got {service_level:g}")
+    levers = {"servers": list(servers), "upgrade": list(upgrades), "method": ["paper", "exact"]}
+    targets = {"wait": wait, "service_level": service_level, "mean_wait": mean_wait}
+    support = ", ".join(map(str, support_scvs))
+    return workbook.run_cases(_case_option, **case, support=support, **targets, **levers, seed=seed).drop(
+        columns="seed"
+    )
 
 
-def single_class_scvs() -> pd.DataFrame:
-    """The SCV of the conditional wait when all customers form one class: a row per load."""
-    rows = {load: {} for load in LOADS}
-    for servers, load, scv, method in product(SERVERS, LOADS, SCVS, ("ava1", "ava2")):
-        ((mean, square),) = moments(solve(Instance(servers, load, scv, (1.0,)).queue(), method))
-        rows[load][method, servers, scv] = square / mean**2 - 1
-    return pd.DataFrame(rows).T
+def _case_option(wait: float, service_level: float, mean_wait: float, **settings: Any) -> dict[str, Any]:
+    waits = _case_waits(**settings)
+    on_time, mean = waits.wait_cdf(wait)[0], waits.mean_wait[1]
+    row = {"computed by": waits.method, "premium on time %": 100 * on_time, "standard mean wait": mean}
+    return row | {"meets both targets": "yes" if on_time >= service_level and mean <= mean_wait else "no"}
 
 
-def above_scv_1() -> pd.DataFrame:
-    """Each method's E[CW1²] over the exact one, for six servers at load 0.9 with a tenth in class 1."""
-    rows = {}
-    for scv in (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4):
-        queue = Instance(6, 0.9, scv, (0.1, 0.9)).queue(fit_phase_type(1, scv))
-        names = ("exact", "AVA1", "AVA2", "Williams")
-        rows[scv] = pd.Series(
-            {name: solve(queue, name.lower()).conditional_second_moment[0] for name in names}
-        )
-    table = pd.DataFrame(rows).T.rename_axis("SCV")
-    return table.div(table["exact"], axis=0)
+def upgrading(
+    case: dict[str, float], upgrades: list[float], percentile: float, seed: int = 0
+) -> pd.DataFrame:
+    """Figure 2: each class's mean wait and a percentile of it, against the upgrade probability."""
+    if not 0 < percentile < 100:
+        raise ValueError(f"percentile must lie between 0 and 100, got {percentile:g}")
+    levers = {"method": ["exact", "AVA1"], "upgrade": list(upgrades)}
+    return workbook.run_cases(_upgrading, **case, percentile=percentile, **levers, seed=seed).drop(
+        columns="seed"
+    )
 
 
-def case_study(servers: int = 4, upgrade_probability: float = 0.0, scv: float = 0.2161) -> PriorityQueue:
-    """Section 7, in hours. The load of 0.93 is that of four engineers; repairs take a mixed Erlang time."""
-    rates = np.array([0.15, 0.85]) * 0.93 * 4 / 2.3662
-    return PriorityQueue(rates, servers, fit_phase_type(2.3662, scv), upgrade_probability)
+def _upgrading(percentile: float, **settings: Any) -> pd.DataFrame:
+    waits = _case_waits(support="", servers=settings["engineers"], **settings)
+    measures = {"mean wait": waits.mean_wait, "percentile of the wait": waits.wait_quantile(percentile / 100)}
+    return pd.DataFrame({"class": [1, 2], "computed by": waits.method, **measures})
 
 
-def case_options() -> pd.DataFrame:
-    """Table 6: both targets' measures with four or five engineers, and with nobody or everybody upgraded."""
-    rows = {}
-    for servers, p in product((4, 5), (0, 1)):
-        for name, options in (("paper", CASE_METHOD), ("exact", {})):
-            result = solve(case_study(servers, p), **options)
-            rows[f"c = {servers}", f"p = {p}", name] = 100 * result.wait_cdf(3)[0], result.mean_wait[1]
-    return pd.DataFrame(rows, ["P(W1 ≤ 3 h) %", "E[W2] h"]).T.rename_axis(["servers", "upgrade", "method"])
-
-
-def upgrading() -> pd.DataFrame:
-    """Figure 2: the waits of classes 1 and 2 against the upgrade probability."""
-    grid, tables = pd.Index(np.linspace(0, 1, 21), name="p"), {}
-    for name, options in (("exact", {}), ("AVA1", VARIANTS["AVA1"])):
-        results = [solve(case_study(4, p, scv=0.2), **options) for p in grid]
-        tables["mean", name] = pd.DataFrame([one.mean_wait for one in results], grid, [1, 2])
-        tables["90th percentile", name] = pd.DataFrame(
-            [one.wait_quantile(0.9) for one in results], grid, [1, 2]
-        )
-    return pd.concat(tables, axis=1)
-
-
-def case_tails() -> pd.DataFrame:
+def case_tails(case: dict[str, float], support_scvs: list[float], end: float, seed: int = 0) -> pd.DataFrame:
     """P(W1 > t) in the case study: exactly, by a gamma law with the exact moments, and by the paper."""
-    hours, exact = pd.Index(np.linspace(0, 4, 41), name="hours"), solve(case_study())
-    mean, square = moments(exact)[0]
+    support = ", ".join(map(str, support_scvs))
+    return workbook.run_cases(_case_tails, **case, support=support, end=end, seed=seed).drop(
+        columns=["end", "seed"]
+    )
+
+
+def _case_tails(end: float, **settings: Any) -> pd.DataFrame:
+    exact, paper = (
+        _case_waits(name, servers=settings["engineers"], upgrade=0, **settings) for name in ("exact", "")
+    )
+    hours, (mean, square) = np.linspace(0, end, 41), moments(exact)[0]
     tails = {
         "exact": 1 - exact.wait_cdf(hours)[0],
         "gamma, exact moments": exact.delay_probability * Gamma(mean, square / mean**2 - 1).survival(hours),
-        "paper": 1 - solve(case_study(), **CASE_METHOD).wait_cdf(hours)[0],
+        "paper": 1 - paper.wait_cdf(hours)[0],
     }
-    return pd.DataFrame(tails, hours)
+    return pd.DataFrame({"hours": hours, "yardstick": exact.method, **tails})

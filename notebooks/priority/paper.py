@@ -28,32 +28,35 @@
 # We read the journal's text without the bodies of its Tables 1-6 or its appendix. So **no printed table
 # stands beside ours**: we compare with the numbers and claims of the running text, on a test bed that we
 # reconstructed from it.
+#
+# This notebook stays at the paper's settings. For your own, use [rerun](rerun.ipynb): each table and figure
+# below says how.
 
 # %% tags=["parameters"]
 full: bool = False  # run the paper's simulation on all 81 distinct two-class instances, not 3
 
 # %%
+from qlib import workbook
+
+report = workbook.Paper("priority", globals())
+ledger = workbook.Ledger(report)
+
 import math
 from functools import reduce
 
 import claims
 import experiments
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import plots
 import sympy as sp
-from experiments import INSTANCES, Instance, summary
-from kronecker import kronecker_sum
+from experiments import summary
 from scipy import integrate
 
-from qlib import workbook
 from qlib.distributions import fit_phase_type
-from qlib.priority import PriorityQueue, solve, staff, symbolic
+from qlib.priority import PriorityQueue, published, solve, staff, symbolic
 from qlib.workbook import equation
-
-workbook.setup()
-report = workbook.Report("priority")
-ledger = workbook.Ledger(report)
 
 # %% [markdown]
 # ## The model
@@ -154,6 +157,35 @@ ledger.record("Section 3.2", claim, sp.expand(z1 + (lam * z1 + 1) * b1 - derived
 # + \frac{\lambda (1 - \rho)}{2}\, m_2 \gamma_1 + \frac{\rho^2 m_2^2}{4} + \frac{\rho (1 - \rho)}{6}\, m_3.
 # \tag{9}$$
 #
+# Equation (9) is the paper's main new result. Its proof is in an appendix that we do not have, so we derive
+# it from the two assumptions that the text names. While a server is free, the services in progress are
+# independent, so the customer who opens a line waits for the least $M$ of $c$ rests. While all are busy, the
+# servers act as one fast server. As at any single server, $Z$ then holds $k$ more rests $R$ of a fast service
+# with the probability $(1 - \rho) \rho^k$:
+#
+# $$\tilde Z(s) = \frac{(1 - \rho)\, \tilde M(s)}{1 - \rho\, \tilde R(s)}.$$
+#
+# We count time in fast services, $\mathbb E S / c$, so that $\lambda = \rho$. Then $R$ has the moments $m_2 /
+# 2$ and $m_3 / 3$, and two derivatives give (6) and (9).
+
+# %%
+rho, m2, m3, gamma_1, gamma_2 = symbolic.rho, symbolic.m2, symbolic.m3, symbolic.gamma_1, symbolic.gamma_2
+
+least = 1 - gamma_1 * s + gamma_2 * s**2
+rest = 1 - m2 / 2 * s + m3 / 6 * s**2
+ahead = (1 - rho) * least / (1 - rho * rest)
+e1 = 1 / (1 - rho)
+ratios = {6: -ahead.diff(s).subs(s, 0) / e1, 9: ahead.diff(s, 2).subs(s, 0) / (2 * e1**2)}
+
+for number, name in ((6, r"\mathbb E Z / e_1"), (9, r"\mathbb E Z^2 / e_2")):
+    terms = sp.collect(sp.expand(sp.cancel(ratios[number])), [gamma_1, gamma_2, m3], sp.factor)
+    equation(rf"\text{{({number})}} \quad {name}", terms)
+
+# %% tags=["remove-cell"]
+nine = (1 - rho) ** 2 * gamma_2 + rho * (1 - rho) * (m2 * gamma_1 / 2 + m3 / 6) + rho**2 * m2**2 / 4
+assert sp.cancel(ratios[6] - (1 - rho) * gamma_1 - rho * m2 / 2) == sp.cancel(ratios[9] - nine) == 0
+
+# %% [markdown]
 # **AVA2** mixes two queues that can be solved: that with exponential service, and that with fixed service
 # times, whose conditional wait has moments $d_1$ and $d_2$. The mixtures are
 #
@@ -170,12 +202,12 @@ ledger.record("Section 3.2", claim, sp.expand(z1 + (lam * z1 + 1) * b1 - derived
 # d_1} {3 (1 - \rho)} + 2 \sum_{i < l} y_i\, y_l. \tag{17}$$
 #
 # The weight $\alpha$ is chosen to make (13) exact for one server. There the second moment is known for every
-# law of service, from the formula of Pollaczek and Khinchine. We count time in mean services. Fixed service
+# law of service, from the formula of Pollaczek and Khinchine. Time again counts in services. Fixed service
 # has $m_2 = m_3 = 1$, and exponential service has $m_2 = 2$ and $m_3 = 6$, which leaves one equation for
 # $\alpha$.
 
 # %%
-rho, m2, m3, alpha = symbolic.rho, symbolic.m2, symbolic.m3, sp.Symbol("alpha")
+alpha = sp.Symbol("alpha")
 
 one_server = symbolic.pollaczek_khinchine()[1]
 d2, e2 = one_server.subs({m2: 1, m3: 1}), one_server.subs({m2: 2, m3: 6})
@@ -228,23 +260,30 @@ def single_class_wait(rate, c, service):
     """Two moments of Z."""
     mean, rho = service.mean, rate * service.mean / c
     m2, m3 = (service.moment(j) / mean**j for j in (2, 3))
-    gamma_1, gamma_2 = (  # (7) and (10); 1 - S_e(t) is E(S - t)+ / E S
-        integrate.quad(lambda t, j=j: t**j * (service.excess(t) / mean) ** c, 0, 20 * mean)[0] for j in (0, 1)
-    )
-    e1 = mean / (c * (1 - rho))  # (11)
-    first = (1 - rho) * c * gamma_1 / mean + rho * m2 / 2  # (6)
-    second = (rate * (1 - rho) / rho) ** 2 * gamma_2 + rate * (1 - rho) * m2 * gamma_1 / 2  # (9)
+    unit = mean / c
+
+    def integral(j):  # (7) and (10); 1 - S_e(t) is E(S - t)+ / E S
+        scaled, _ = integrate.quad(lambda u: u**j * (service.excess(u * unit) / mean) ** c, 0, np.inf)
+        return scaled * unit ** (j + 1)
+
+    gamma_1, gamma_2, e1 = integral(0), integral(1), unit / (1 - rho)  # (11)
+    first = (1 - rho) * gamma_1 / unit + rho * m2 / 2  # (6)
+    second = ((1 - rho) / unit) ** 2 * gamma_2 + rate * (1 - rho) * m2 * gamma_1 / 2  # (9)
     second += (rho * m2) ** 2 / 4 + rho * (1 - rho) * m3 / 6
     return first * e1, second * 2 * e1**2
+
+
+def kronecker_sum(X, c):
+    return reduce(lambda A, B: np.kron(A, np.eye(len(B))) + np.kron(np.eye(len(A)), B), [X] * c)
 
 
 def busy_period(rate, c, service):
     """Two moments of B."""
     beta, V, identity = service.initial, service.generator, np.eye(service.phases**c)
     A1, A2 = kronecker_sum(V, c) - rate * identity, kronecker_sum(np.outer(service.exit_rates, beta), c)
-    stay, G, M1 = np.linalg.inv(-A1), 0 * identity, 0 * identity
-    for _ in range(500):
-        G = stay @ (A2 + rate * G @ G)  # (20)
+    stay, G, M1, before = np.linalg.inv(-A1), 0 * identity, 0 * identity, -1
+    while M1.sum() - before > 1e-14 * M1.sum():  # both matrices grow to their limits
+        G, before = stay @ (A2 + rate * G @ G), M1.sum()  # (20)
         M1 = stay @ (G + rate * (G @ M1 + M1 @ G))
     H = -(rate * identity + A1 + rate * G)
     bp1 = np.linalg.solve(H, identity.sum(axis=1))  # (21)
@@ -255,6 +294,7 @@ def busy_period(rate, c, service):
 
 def ava1(rates, c, service):
     """Two moments of the conditional wait, class by class."""
+    assert sum(rates) * service.mean < c, "the queue is unstable"
     for k in range(len(rates)):
         higher = sum(rates[:k])
         (z1, z2), (b1, b2) = single_class_wait(higher + rates[k], c, service), busy_period(higher, c, service)
@@ -262,17 +302,25 @@ def ava1(rates, c, service):
 
 
 # %% [markdown]
-# `qlib` gives the same numbers. It also solves this queue exactly: it keeps track of the servers' phases all
-# through the wait, and so need not treat $Z$ and the busy periods as independent. That is our yardstick where
-# the paper uses simulation. Here are the mean conditional waits of three classes at three servers.
+# `qlib` has each of these steps in `priority.published`, and gives the same numbers. It also solves this
+# queue exactly: it keeps track of the servers' phases all through the wait, and so need not treat $Z$ and the
+# busy periods as independent. That is our yardstick where the paper uses simulation. Here are the mean
+# conditional waits of three classes at three servers.
 
 # %%
 rates, erlang = [0.24, 0.72, 1.44], fit_phase_type(mean=1, scv=0.25)
 queue = PriorityQueue(rates, 3, erlang)
 assert np.allclose(list(ava1(rates, 3, erlang)), experiments.moments(solve(queue, "ava1")), rtol=1e-7)
+assert np.allclose(single_class_wait(0.24, 3, erlang), published.ava1(0.24, 3, erlang), rtol=1e-7)
 
 means = {name: solve(queue, name.lower()).conditional_mean for name in ("exact", "AVA1", "AVA2", "Williams")}
 pd.DataFrame(means, pd.RangeIndex(1, 4, name="class")).round(4)
+
+# %% tags=["remove-cell"]
+# The code in view holds far from the example too.
+for own, c, mean, scv in (([0.3, 0.5], 1, 1, 8), ([0.97, 0.01], 2, 2, 30), ([0, 2e-3, 1e-3], 4, 1e3, 0.5)):
+    expected = experiments.moments(solve(PriorityQueue(own, c, fit_phase_type(mean, scv)), "ava1"))
+    assert np.allclose(list(ava1(own, c, fit_phase_type(mean, scv))), expected, rtol=1e-6, atol=0)
 
 # %% [markdown]
 # Each method should be exact in the two cases whose answer is classical: one server, and exponential service.
@@ -314,24 +362,26 @@ ledger.record("Section 3.2", claim, np.isclose(alone, shared, 1e-6, 0))
 #
 # These values fit every count in the paper's text, such as its $648$ instances. The last column says which
 # are stated there and which we assumed. All errors below are absolute percentages of the exact value.
+#
+# To rerun: `qlib run priority/rerun -p items table_1 -p scvs 0.1,2`.
 
-# %% tags=["hide-input"]
-claims.table(ledger, report, 1, experiments.design())
-errors = pd.concat(workbook.map_instances(experiments.compare, INSTANCES), ignore_index=True)
-errors["measure"] = "E[CW" + errors["class"].astype(str) + np.where(errors["moment"] == 2, "²]", "]")
+# %%
+two, three = ["1:9", "1:1", "9:1"], ["1:3:6", "1:1:1", "6:3:1"]  # the classes' shares, from the highest down
+bed = {"servers": [3, 6, 9], "loads": [0.8, 0.9, 0.95], "scvs": [0.25, 0.5, 0.75], "splits": two + three}
+methods = ["AVA1", "AVA2", "Williams", "AVA1 interpolated", "AVA2 interpolated"]
+errors = claims.with_details(experiments.wait_errors(**bed, methods=methods))
+claims.table(ledger, report, 1, claims.design(**bed))
 
 # %% [markdown]
 # The paper's yardstick is a simulation, in runs of a million arrivals until its averages settle. We do the
 # same on a few instances. This checks our exact solver, and shows how much noise the paper's errors hold. The
 # last column is the distance from the exact value, in half-widths of the simulation's confidence interval.
+#
+# To rerun: `qlib run priority/rerun -p items simulation -p servers 2 -p loads 0.7`.
 
 # %% tags=["hide-input"]
-two_classes = [instance for instance in INSTANCES if len(instance.split) == 2]
-few = [Instance(c, load, 0.5, (0.5, 0.5)) for c, load in ((3, 0.8), (6, 0.9), (9, 0.95))]
-chosen = two_classes if full else few
-labels = [(*one[:3], one.split[0]) for one in chosen]
-labels = pd.MultiIndex.from_tuples(labels, names=["servers", "load", "SCV", "share of class 1"])
-runs = pd.DataFrame(workbook.map_instances(experiments.until_converged, chosen), labels)
+few = bed | {"scvs": [0.5], "splits": ["1:1"], "paired": True}  # each number of servers at one load
+runs = claims.simulation_layout(experiments.convergence(**(bed | {"splits": two} if full else few)))
 report.table("simulation", runs, digits=2)
 
 # %% [markdown]
@@ -340,11 +390,12 @@ report.table("simulation", runs, digits=2)
 # These are AVA1's errors with scaling and without, for two classes and six servers. `B1` is the busy period
 # of class 1, and `CW2` the conditional wait of class 2. Scaling spoils the busy period's second moment, but
 # the waits become more accurate: two errors partly cancel.
+#
+# To rerun: `qlib run priority/rerun -p items table_2 -p servers 12`.
 
-# %% tags=["hide-input"]
-six = [instance for instance in two_classes if instance.servers == 6]
-waits = errors.query("servers == 6 and classes == 2 and `class` == 2 and method in ['AVA1', 'AVA1 unscaled']")
-table_2 = summary(pd.concat([*map(experiments.busy_errors, six), waits]), "measure")
+# %%
+scaling = experiments.scaling_errors(**bed | {"servers": [6], "splits": two})
+table_2 = summary(experiments.by_method(scaling), "measure")
 claims.table(ledger, report, 2, table_2.rename_axis("measure (reconstruction)"))
 assert (table_2["AVA1 avg %"] < table_2["AVA1 unscaled avg %"]).tolist()[1:] == [False, True, True]
 
@@ -365,6 +416,8 @@ report.table("states", sizes)
 #
 # Table 3 has the errors in the mean, and Table 4 those in the second moment. From here on AVA1 and AVA2 use
 # scaling, as in the paper.
+#
+# To rerun: `qlib run priority/rerun -p items table_3,table_4 -p servers 12 -p splits 1:2:3:4`.
 
 # %% tags=["hide-input"]
 main = errors.query("method in ['AVA1', 'AVA2', 'Williams']")
@@ -376,7 +429,7 @@ for number, moment in ((3, 1), (4, 2)):
 # %% [markdown]
 # Williams' method is far off for class 1, by up to 55%. Such a customer mostly waits for the first of $c$
 # services to end, and one fast server describes that badly. For the lowest class it is the best of the three
-# when the load is high, as its average errors in the mean show:
+# when the load is high, as its average errors in the mean show (the item `lowest_class` of `rerun`):
 
 # %% tags=["hide-input"]
 lowest = main.query("`class` == classes and moment == 1").pivot_table("error", "load", "method")
@@ -404,6 +457,8 @@ ledger.show("Section 8")
 # ### Table 5: interpolating the middle class
 #
 # As the paper says, interpolation does little harm to the mean, and more to the second moment.
+#
+# To rerun: `qlib run priority/rerun -p items table_5 -p splits 1:1:1:1:1`.
 
 # %% tags=["hide-input"]
 middle = errors.query("classes == 3 and `class` == 2 and method not in ['Williams', 'AVA1 unscaled']")
@@ -415,21 +470,24 @@ claims.table(ledger, report, 5, table_5.rename_axis("method (reconstruction)"))
 #
 # Extrapolation rests on the moments being nearly linear in the SCV of service. The paper does not name the
 # instance that it draws. Ours has three servers at a load of $0.8$, with a tenth of the customers in class 1.
+#
+# To rerun: `qlib run priority/rerun -p items figure_1,extrapolation -p servers 2,4`.
 
-# %% tags=["hide-input"]
-curves = experiments.against_scv()
+# %%
+table = experiments.wait_errors([3], [0.8], [0.1, 0.2, 0.25, 1 / 3, 0.5, 0.75, 1], ["1:9"], methods=["AVA1"])
+curves = claims.figure_1_layout(table)
 caption = "Both moments of class 2's wait are nearly linear in the SCV of service, on one instance."
-report.figure("figure_1", plots.against_scv(curves), curves, caption)
+report.figure("figure_1", plots.against_scv(table), curves, caption)
 
 # %% [markdown]
 # These are the errors of each choice of support points, by the SCV that is extrapolated to. Where the exact
 # solver has no phases to work with, or too many, the yardstick is simulation. The two lowest points do best,
 # as in the paper, but our largest errors are well above the printed ones.
 
-# %% tags=["hide-input"]
-low = workbook.map_instances(experiments.extrapolation_errors, experiments.LOW_VARIABILITY)
-low = pd.concat(low, ignore_index=True)
-report.table("extrapolation", summary(low, "support SCVs", "SCV"), digits=1)
+# %%
+starred = {"servers": [3, 9], "loads": [0.8, 0.95], "scvs": [0, 0.1, 0.2], "splits": ["1:9", "9:1"]}
+low = experiments.by_method(experiments.extrapolation_errors(**starred, support_scvs=[0.25, 1 / 3, 0.5, 1]))
+report.table("extrapolation", summary(low, "support SCVs", "scv"), digits=1)
 claims.extrapolation(ledger, curves, low)
 
 # %% [markdown]
@@ -442,9 +500,14 @@ claims.extrapolation(ledger, curves, low)
 #
 # The rows "paper" use AVA1 with scaling, and with the support points $0.2$ and $0.25$. The rows "exact" take
 # a mixture of two Erlang laws with that mean and SCV, since the paper gives no more than these.
+#
+# To rerun: `qlib run priority/rerun -p items table_6 -p case_load 0.85 -p mean_wait 2`.
 
-# %% tags=["hide-input"]
-table_6 = experiments.case_options()
+# %%
+case = {"engineers": 4, "case_load": 0.93, "mean_service": 2.3662, "scv": 0.2161, "premium_share": 0.15}
+support = [0.2, 0.25]
+table = experiments.case_options(case, [4, 5], [0, 1], support, wait=3, service_level=0.999, mean_wait=3.5)
+table_6 = claims.table_6_layout(table)
 claims.table(ledger, report, 6, table_6, digits=4)
 
 # %% [markdown]
@@ -453,8 +516,9 @@ claims.table(ledger, report, 6, table_6, digits=4)
 
 # %%
 targets = {"wait": [3, None], "service_level": 0.999, "mean_wait": [None, 3.5]}
-by_paper = staff(experiments.case_study(), **targets, **experiments.CASE_METHOD)
-assert by_paper.servers == staff(experiments.case_study(), **targets).servers
+repairs = experiments.case_study(**case)
+by_paper = staff(repairs, **targets, method="ava1", scale_service=True, support_scvs=support)
+assert by_paper.servers == staff(repairs, **targets).servers
 
 claims.case_study(ledger, table_6, by_paper.servers)
 ledger.show("Section 7.1")
@@ -467,15 +531,20 @@ ledger.show("Section 7.2")
 # little, because they are the great majority and mostly overtake each other. Their high percentile, on the
 # right, first rises, since those left behind are overtaken more often. It falls when few are left behind, and
 # rises again as the premium line itself grows long.
+#
+# To rerun: `qlib run priority/rerun -p items figure_2 -p premium_share 0.5`.
 
-# %% tags=["hide-input"]
-upgrading = experiments.upgrading()
+# %%
+table = experiments.upgrading(case | {"scv": 0.2}, np.arange(21) / 20, percentile=90)
+upgrading = claims.figure_2_layout(table)
 caption = "Upgrading gains class 2 little and costs class 1 much."
-report.figure("figure_2", plots.upgrading(upgrading), upgrading, caption)
+report.figure("figure_2", plots.upgrading(table), upgrading, caption)
 
 # %% [markdown]
 # Reordering a line cannot change the mean wait over all customers, and in the exact row below it is constant.
-# AVA1's row sags, so AVA1 promises more from upgrading than it gives.
+# AVA1's row sags, so AVA1 promises more from upgrading than it gives. The paper upgrades by
+# chance only to imitate a promotion after some wait, which [open_questions](../open_questions.ipynb) takes
+# up.
 
 # %% tags=["hide-input"]
 overall = pd.DataFrame({name: upgrading["mean"][name] @ [0.15, 0.85] for name in ("exact", "AVA1")})
@@ -489,12 +558,20 @@ overall.iloc[::4].round(3).T
 # load of $0.9$, and a tenth of the customers in class 1. On the right is the tail that the case study's first
 # target is about. A gamma law with the *exact* moments is as far off there as the paper's, so the fault lies
 # in the gamma law and not in AVA1.
+#
+# To rerun: `qlib run priority/rerun -p items beyond,tails,error_map -p servers 3`.
 
 # %% tags=["hide-input"]
-ratios, tails = experiments.above_scv_1(), experiments.case_tails()
+scvs, unscaled = [0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4], ["AVA1 unscaled", "AVA2 unscaled", "Williams"]
+table = experiments.wait_errors([6], [0.9], scvs, ["1:9"], unscaled, law="phase_type")
+late = experiments.case_tails(case, support, end=4)
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6))
+plots.overstatement(table, left)
+plots.tails(late, right)
+ratios, tails = claims.ratios(table), late.set_index("hours")[["exact", "gamma, exact moments", "paper"]]
 numbers = pd.concat({"ratio": ratios.stack(), "tail": tails.stack()}).to_frame("value")
 caption = "Ours: above SCV 1 the methods overstate the top class's wait; the gamma fit overstates its tail."
-report.figure("beyond", plots.beyond(ratios, tails), numbers, caption)
+report.figure("beyond", figure, numbers, caption)
 
 # %% [markdown]
 # ## What a user of the paper should know
@@ -507,7 +584,9 @@ report.figure("beyond", plots.beyond(ratios, tails), numbers, caption)
 #   above three hours 3.3 times too likely. That errs on the safe side, and the decision stands.
 # - If you implement the paper, join the start vectors of Step 3 by Kronecker products, where sums are
 #   printed. In Step 1, sum the busy periods from 1, where 0 is printed.
-# - For phase-type service no approximation is needed: `solve(queue)` is exact.
+# - For phase-type service `solve(queue)` is exact, up to 2,500 ways of spreading the servers over the phases.
+#   That allows 22 servers with four phases, but only five with ten. Beyond it, use AVA1 with scaling, or
+#   `simulate`.
 
 # %% tags=["remove-cell"]
 # The numbers in the text above.
@@ -515,6 +594,9 @@ assert main.query("method == 'AVA1'")["error"].agg(["mean", "max"]).round(1).tol
 assert ledger.printed("Section 8", "AVA1's maximum error, in percent") == 12.3
 assert (100 * ratios.loc[4] - 100).round().tolist() == [0, 31, 182, 414]
 assert round(tails.loc[3, "paper"] / tails.loc[3, "exact"], 1) == 3.3
+assert math.comb(22 + 3, 3) <= 2500 < math.comb(23 + 3, 3) and math.comb(5 + 9, 9) <= 2500 < math.comb(
+    6 + 9, 9
+)
 claims.formulas(ledger)
 claims.reconstruction(ledger, errors, runs)
 claims.scaling(ledger, errors, table_2, sizes.loc[9, "GB per matrix"])
@@ -541,9 +623,8 @@ ledger.explain()
 # %% [markdown]
 # ## References
 #
-# A. Al Hanbali, E. M. Alvarez and M. C. van der Heijden. Approximations for the waiting-time distribution in
-# an M/PH/c priority queue. *OR Spectrum*, 529-552, 2015. Open access,
-# [doi:10.1007/s00291-015-0388-9](https://doi.org/10.1007/s00291-015-0388-9).
-#
 # The paper credits (1) to Williams, (6) and (12) to Tijms, and the analysis of the busy period to Neuts. It
 # also cites Wagner, whose matrix method for the mean waits is related to our exact solver.
+
+# %% tags=["hide-input"]
+workbook.cite("alhanbali")

@@ -34,7 +34,7 @@ def busy_period_transform(queue: IIDArrivalQueue, beta: complex) -> Any:
 
 
 def busy_period_moments(queue: IIDArrivalQueue) -> tuple[float, float]:
-    """The mean and the second moment of the first busy period σ, whose transform is `busy_period_transform`.
+    """The mean and the second moment of the first busy period σ of Section 3.2.
 
     Let T be the time for all the pool's work, if it were there from the start. Then T is σ plus the time for
     the N customers who were still to come at its end, so E[σ] = E[T] - E[N] E[B], and likewise for the

@@ -28,6 +28,7 @@ from qlib.common.compiled import kernel
 from qlib.distributions import Gamma, Law, PhaseType
 from qlib.iid_arrivals.model import IIDArrivalQueue
 from qlib.numerics import phase_counts
+from qlib.numerics.interrupts import allow_interrupt
 from qlib.numerics.inversion import Complex
 from qlib.numerics.poisson import last_term
 
@@ -227,6 +228,7 @@ def _sweep(
     idle = np.zeros(shifts.shape, np.complex128)
     inflow, serving = np.zeros(phases, np.complex128), np.zeros(phases, np.complex128)
     for beta in range(len(shifts)):
+        allow_interrupt()
         vector = start.astype(np.complex128)
         for block in range(states):
             idle[beta, block] = vector[block] / shifts[beta, block]

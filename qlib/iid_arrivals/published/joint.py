@@ -61,7 +61,7 @@ def joint_transform(
 
 
 def empty_probability(queue: IIDArrivalQueue, beta: float, phases: int = 1, method: str = "exact") -> float:
-    """P(W(T) = 0) = β Σ 𝒫_n(β): the chance of an empty system at an exponential time T of rate `beta`.
+    """The chance of an empty system at an exponential time of rate `beta`: β Σ 𝒫_n(β), by Remark 2.2.
 
     `phases` and `method` are those of `joint_transform`.
 

@@ -139,24 +139,28 @@ def deterministic_wait(arrival_rate: float, servers: int, service_time: float) -
     return queue.moments(fixed_service.deterministic_wait(queue.servers, queue.load))
 
 
-def deterministic_transform(arrival_rate: float, servers: int, service_time: float, s: float) -> float:
+def deterministic_transform(arrival_rate: float, servers: int, service_time: float, s: complex) -> Any:
     """E exp(-s W) for the wait W of all customers in the M/D/c queue: equation (15), in 50 digits.
 
         E exp(-x W / D) = (1 - π) x Π (cρ (1 - z_i) - x) / ((cρ)^c exp(-x) - (cρ - x)^c)      (15)
 
-    Here D is the service time and x = s D; the other symbols are those of `deterministic_wait`.
+    Here D is the service time and x = s D; the other symbols are those of `deterministic_wait`. The
+    argument may be complex, with a real part of at least 0.
     """
     import mpmath
 
     queue = SingleClass(arrival_rate, servers, Deterministic(checks.positive("service_time", service_time)))
-    if checks.number("s", s) * service_time < 1e-25 or not queue.load:
+    point = complex(s) if isinstance(s, complex) else checks.number("s", s)
+    checks.number("the real part of s", point.real)
+    if checks.number("the size of s", abs(point)) * service_time < 1e-25 or not queue.load:
         return 1.0
     with mpmath.workdps(50):
-        c, rho, x = queue.servers, mpmath.mpf(queue.load), mpmath.mpf(s) * service_time
+        c, rho, x = queue.servers, mpmath.mpf(queue.load), mpmath.mpmathify(point) * service_time
         turns = [mpmath.expjpi(mpmath.mpf(2 * i) / c) for i in range(1, c)]
         gaps = [1 + mpmath.lambertw(-rho * mpmath.exp(-rho) * turn) / rho for turn in turns]  # 1 - z
         top = c * (1 - rho) * x * mpmath.fprod(c * rho - x / gap for gap in gaps)
-        return float(mpmath.re(top / ((c * rho) ** c * mpmath.exp(-x) - (c * rho - x) ** c)))
+        value = complex(top / ((c * rho) ** c * mpmath.exp(-x) - (c * rho - x) ** c))
+    return value if point.imag else value.real
 
 
 def residual_cdf(service: Any, t: ArrayLike) -> Any:
