@@ -287,7 +287,7 @@ def summary(errors: pd.DataFrame, rows: str | list[str], columns: str = "method"
 
 
 def for_print(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of errors whose class and moment count as settings, without intervals if nothing is simulated."""
+    """The errors with class and moment among the settings, and no intervals unless some are simulated."""
     if "half-width %" in table and not table["half-width %"].any():
         table = table.drop(columns="half-width %")
     table.attrs["settings"] = [
