@@ -9,27 +9,28 @@ dependencies:
   - click>=8.2
   - defusedxml>=0.7
   - filelock>=3.16
-  - ipykernel>=7
-  - ipython>=8.27
-  - ipywidgets>=8.1
-  - jupyter_client>=8.6
-  - jupyterlab>=4.2
+  - ipykernel>=6.17.1
+  - ipython>=7.34
+  - ipywidgets>=7.7.1
+  - jupyter_client>=7.4.9
   - jupytext>=1.17
   - matplotlib>=3.10
   - mpmath>=1.3
   - nbclient>=0.10
   - nbformat>=5.10
   - numba>=0.61
-  - numpy>=2.2
+  - numpy>=2.1.3
   - openpyxl>=3.1
-  - pandas>=3
+  - pandas>=2.2.3
   - papermill>=2.7
   - pillow>=10
+  - pybtex>=0.25
   - pyyaml>=6
   - pyzmq>=25
-  - rich>=14
+  - rich>=13.9.4
   - scipy>=1.15
   - sympy>=1.14
-  - tzdata
+  - python-tzdata
+  - jupyterlab>=4.2
   - pip:
-      - --editable .[cluster,docs,test,bench,nbgrader,parquet]
+      - --editable .[lab,cluster,docs,test,nbgrader,parquet]

@@ -76,4 +76,4 @@ def measure() -> Iterator[Measurement]:
             call, BIN / "qlib", "sweep", "appointments/study", folder / "grid.yaml", "--out", folder / "sweep"
         )
         times = (seconds(function, 0, warm_up=False) for function in (partial(loop, clients), sweep))
-        yield ratio("20 runs: papermill loop / `qlib sweep`", *times, at_least=1.6)
+        yield ratio("20 runs: papermill loop / `qlib sweep`", *times, at_least=5)

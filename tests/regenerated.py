@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.comparison import differences
+from qlib.workbook.running.checking import table_differences
 
 COMMITTED = Path(__file__).parents[1] / "figures"
 FRESH = Path(os.environ.get("QLIB_OUTPUT", "build/regenerated"))
@@ -24,4 +24,4 @@ def test_output_is_as_committed(name):
     assert (FRESH / name).exists(), "no notebook makes this file any more; delete it"
     assert (COMMITTED / name).exists(), "this file is new; run `make run` and commit it"
     if name.endswith(".csv"):
-        assert differences(COMMITTED / name, FRESH / name) == []
+        assert table_differences(COMMITTED / name, FRESH / name) == []

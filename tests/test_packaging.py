@@ -30,8 +30,14 @@ def test_environment_yml_lists_the_dependencies_of_pyproject():
     python, pip, *packages, installed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert (python, pip) == (f"python{PROJECT['requires-python']}", "pip")
     packages = [name.replace("python-tzdata", "tzdata") for name in packages]  # conda's name for it
-    assert packages == PROJECT["dependencies"]
-    assert installed == {"pip": [f"--editable .[{','.join(PROJECT['optional-dependencies'])}]"]}
+    assert packages == PROJECT["dependencies"] + PROJECT["optional-dependencies"]["lab"]
+    extras = [name for name in PROJECT["optional-dependencies"] if name != "bench"]
+    assert installed == {"pip": [f"--editable .[{','.join(extras)}]"]}
+
+
+def test_the_oldest_versions_that_are_tried_are_the_lower_bounds():
+    tried = [line for line in (ROOT / "constraints-oldest.txt").read_text().splitlines() if line[0] != "#"]
+    assert len(tried) == 7 and {line.replace("==", ">=") for line in tried} <= set(PROJECT["dependencies"])
 
 
 def test_every_dependency_is_pinned_within_its_range():
@@ -100,6 +106,8 @@ def test_the_wheel_works_from_an_empty_folder_and_writes_nothing_into_itself(tmp
 
     command("run", "steady_state/study")
     command("init", "mine")
+    assert (empty / "mine/figures/priority/claims.csv").exists() and (empty / "mine/references.bib").exists()
+    command("new", "own")
     (empty / "grid.yaml").write_text(
         "file: mine/examples/synthetic_operations.csv\ncolumn: minutes\nunit: min\n"
     )

@@ -18,6 +18,8 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CACHED: list[Any] = []
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and cache it on disk where that is possible."""
@@ -30,7 +32,16 @@ def kernel(function: Function) -> Function:
             from qlib.common.kernel_cache import KernelCache
 
             compiled._cache = KernelCache(function, lambda: _fingerprint(function))
+            _CACHED.append(compiled)
     return cast(Function, compiled)
+
+
+def load_cached() -> None:
+    """Load now the code that the kernels imported so far would load from disk on their first call."""
+    for compiled in _CACHED:
+        with contextlib.suppress(Exception):  # as in `kernel`
+            for signature in compiled._cache.signatures():
+                compiled.compile(signature)
 
 
 @cache

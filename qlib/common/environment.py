@@ -17,3 +17,6 @@ PROGRESS = "QLIB_PROGRESS"
 
 TABLE = "qlib_table"
 """The key, in an output's metadata, of a table that could not be saved: its name, and its text as CSV."""
+
+REPORT_FOLDER = "QLIB_REPORT_FOLDER"
+"""A folder to which the runner copies the report itself, since the kernel works elsewhere."""

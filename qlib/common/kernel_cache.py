@@ -14,6 +14,10 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         self._cache_file: Any = _Labelled(self._cache_file, fingerprint)
 
+    def signatures(self) -> list[Any]:
+        """The types of arguments for which current code is stored."""
+        return [key[0] for key in self._cache_file.current_keys()]
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
@@ -35,6 +39,10 @@ class _Labelled:
 
     def __init__(self, files: Any, fingerprint: Callable[[], str]) -> None:
         self._files, self._fingerprint, self.flush = files, fingerprint, files.flush
+
+    def current_keys(self) -> list[Any]:
+        fingerprint = self._fingerprint()
+        return [key for key, own in self._files._load_index() if own == fingerprint]
 
     def save(self, key: Any, data: Any) -> None:
         key = key, self._fingerprint()

@@ -12,6 +12,7 @@ from qlib import __version__
 from qlib.workbook.running.errors import UsageError
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_EXISTING = click.Path(exists=True, file_okay=False, path_type=Path)
 _jobs = click.option("--jobs", type=click.IntRange(1), help="Processes at once.  [default: one per core]")
 
 
@@ -28,11 +29,13 @@ def command() -> None:
 
 
 @command.command("list")
-def list_notebooks() -> None:
-    """Show the notebooks and their parameters."""
-    from qlib.workbook.running.catalogue import bundled_notebooks
+@click.argument("folder", type=_EXISTING, required=False)
+def list_notebooks(folder: Path | None) -> None:
+    """Show the notebooks and their parameters: those in FOLDER, or else qlib's own."""
+    from qlib.workbook.running.catalogue import bundled_notebooks, notebooks_in
 
-    for name, notebook in bundled_notebooks().items():
+    for name, notebook in (notebooks_in(folder) if folder else bundled_notebooks()).items():
+        name = (folder / name).as_posix() if folder else name
         click.echo(f"{click.style(name, bold=True)}  {notebook.title}")
         group = ""
         for parameter in notebook.parameters.values():
@@ -47,7 +50,7 @@ def list_notebooks() -> None:
 @click.option(
     "-p", "--parameter", "given", nargs=2, multiple=True, metavar="KEY VALUE", help="Set a parameter."
 )
-@click.option("--all", "everything", is_flag=True, help="Run the lessons and studies as well as the papers.")
+@click.option("--all", "everything", is_flag=True, help="Run every notebook, and not only the papers.")
 @click.option("--full", is_flag=True, help="Use the papers' own sizes, and write to figures/full.")
 @click.option("--out", type=_FOLDER, help="Write here.  [default: figures, or runs/... with -p]")
 @_jobs
@@ -96,8 +99,15 @@ def run(
 @_jobs
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on local processes.")
 @click.option("--timeout", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Limit per run.")
+@click.option("--fresh-kernels", is_flag=True, help="Start each kernel from nothing, which is slower.")
 def sweep(
-    name: str, grid: Path, out: Path, jobs: int | None, scheduler: str | None, timeout: float | None
+    name: str,
+    grid: Path,
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    timeout: float | None,
+    fresh_kernels: bool,
 ) -> None:
     """Run a notebook over a grid, into OUT/results.csv. Repeat the command to resume.
 
@@ -111,7 +121,13 @@ def sweep(
     _stop_cleanly()
     notebook = catalogue.find(name)
     if not runner.sweep(
-        notebook, grids.read_grid(grid, notebook), out, jobs or pool.cores(), scheduler, timeout
+        notebook,
+        grids.read_grid(grid, notebook),
+        out,
+        jobs or pool.cores(),
+        scheduler,
+        timeout,
+        fresh_kernels,
     ):
         sys.exit(1)
 
@@ -138,8 +154,34 @@ def init(folder: Path, student: bool, nbgrader: bool) -> None:
         click.echo(f"To begin: jupyter lab {folder / 'start_here.ipynb'}")
 
 
+@command.command()
+@click.argument("folder", type=_FOLDER, metavar="NAME")
+def new(folder: Path) -> None:
+    """Make the folder NAME, with a small working example of a paper to edit."""
+    from qlib.workbook.running import checking, copies, pool
+
+    copies.write_example(folder)
+    _stop_cleanly()
+    if not checking.check(folder, pool.cores(), update=True):
+        sys.exit(1)
+    click.echo(f"Begin with {folder / 'paper.ipynb'}. To confirm its numbers: qlib check {folder}")
+
+
+@command.command()
+@click.argument("folder", type=_EXISTING)
+@click.option("--update", is_flag=True, help="Store the new outputs and tables in place of the old.")
+@_jobs
+def check(folder: Path, update: bool, jobs: int | None) -> None:
+    """Rerun the notebooks in FOLDER, and name each number that differs from the stored one."""
+    from qlib.workbook.running import checking, pool
+
+    _stop_cleanly()
+    if not checking.check(folder, jobs or pool.cores(), update):
+        sys.exit(1)
+
+
 def main() -> None:
-    """Exit with 0 on success, 1 if a notebook failed, and 2 if the request was refused."""
+    """Exit with 0 on success, 1 if a notebook failed or a number moved, and 2 if the request was refused."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console that lacks a letter must not end a run

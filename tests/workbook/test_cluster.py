@@ -9,6 +9,7 @@ import sys
 from contextlib import ExitStack
 from unittest.mock import MagicMock
 
+import psutil
 import pytest
 
 from qlib.workbook import map_instances
@@ -98,3 +99,16 @@ def test_a_job_holds_no_path_object_which_another_system_could_not_unpickle(prob
         sweep(find(str(probe)), [{"file": str(probe)}], tmp_path / "out", 1, "a mock", None)
     sent = pickle.dumps(client.__enter__.return_value.submit.call_args.args)
     assert b"Job" in sent and b"PosixPath" not in sent and b"WindowsPath" not in sent
+
+
+def test_a_scheduler_that_dies_gets_a_plain_message(qlib, probe, cluster, tmp_path):
+    address, _ = cluster
+    log = tmp_path / "log"
+    (tmp_path / "grid.json").write_text(json.dumps({"size": [3, 4], "log": str(log), "gate": "never"}))
+    port = address.rpartition(":")[2]
+    (scheduler,) = [child for child in psutil.Process().children() if port in child.cmdline()]
+    with qlib("sweep", probe, "grid.json", "--out", "remote", "--scheduler", address, wait=False) as remote:
+        until(log.exists)
+        scheduler.kill()
+        said = remote.communicate(timeout=120)[0]
+    assert remote.returncode == 2 and "no longer answers" in said and "Traceback" not in said, said

@@ -7,8 +7,8 @@ from qlib.distributions import Exponential
 from qlib.workbook import Ledger, Report, clock, equation, explore, minutes
 from qlib.workbook.notebook import equations, presentation, report
 from qlib.workbook.notebook import ledger as ledger_module
+from qlib.workbook.running.checking import table_differences as differences
 from qlib.workbook.running.gallery import gallery
-from tests.comparison import differences
 
 PRINTED = """item,cell,printed,kind,reason
 Table 1,a,1.50,,

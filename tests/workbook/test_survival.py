@@ -36,7 +36,7 @@ def test_kernels_and_their_workers_end_with_the_command(qlib, probe, tmp_path, s
     with qlib("run", probe, "--jobs", "2", "--out", "out", wait=False) as command:
         try:
             parent = psutil.Process(command.pid)
-            until(lambda: any("read line" in " ".join(child.cmdline()) for child in parent.children()))
+            until(lambda: any("read line" in str(child.as_dict(["cmdline"])) for child in parent.children()))
             until(lambda: len(list(tmp_path.glob("*.worker"))) >= workers)
             family = parent.children(recursive=True)
             assert len(family) >= 2 + workers

@@ -49,8 +49,8 @@ class _Manuscript(ParameterisedReport):
 
     def figure(self, name: str, figure: Figure, numbers: pd.DataFrame, caption: str) -> None:
         """As `Report.figure`, and its `numbers` are saved as LaTeX too."""
-        pdf = {f"{name}.pdf": picture(figure, "pdf", caption)} if self._folder is None else {}
         super().figure(name, figure, numbers, caption)
+        pdf = {f"{name}.pdf": picture(figure, "pdf", caption)} if self._folder is None else {}
         self._tables[name] = self._tables[name][0]._replace(caption=caption), self._tables[name][1]
         self._publish(name, links=True, others=pdf)
 
@@ -95,7 +95,7 @@ class Paper(_Manuscript):
         caption = f"{item}: {legend if layout else 'our values beside the printed ones'}."
         flat = flattened(table)
         part = latex.Part(flat, caption, keys=flat.columns[: flat.shape[1] - table.shape[1]])
-        self._printed.setdefault(name, {})[table.to_csv(header=layout, columns=[]), *table.columns] = part
+        self._printed.setdefault(name, {})[tuple(table.index), *table.columns] = part
         self._laid_out |= {name} if layout else set()
         self._publish(name, links=True)
 

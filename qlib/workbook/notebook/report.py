@@ -1,5 +1,6 @@
 """Show a notebook's tables, figures and headline numbers, and save them in a batch run."""
 
+import base64
 import html
 import io
 import math
@@ -52,9 +53,20 @@ class Report:
         The one-line `caption` is shown under it, and stored in the PNG, where the gallery finds it.
         """
         self.table(name, numbers, show=False)
+        # Drawing takes most of a small run's time, so one picture and one layout serve all purposes.
+        png, engine = picture(figure, "png", caption), figure.get_layout_engine()
+        self._pictured(name, png, caption)
         if self._folder is not None:
-            self._store({f"{name}.{kind}": picture(figure, kind, caption) for kind in ("png", "pdf")})
-        display(figure)
+            with plt.rc_context({"figure.constrained_layout.use": False}):
+                figure.set_layout_engine(None)  # with any engine at all, savefig would draw twice
+                self._store({f"{name}.png": png, f"{name}.pdf": picture(figure, "pdf", caption)})
+            figure.set_layout_engine(engine)
+        if shell := get_ipython():
+            text = shell.display_formatter.formatters["text/plain"](figure)
+            size = {"image/png": {"width": round(figure.get_figwidth() * figure.dpi)}}
+            display(
+                {"text/plain": text, "image/png": base64.b64encode(png).decode()}, raw=True, metadata=size
+            )
         plt.close(figure)
         label = f"{title(name)}. " if re.fullmatch(r"figure_\d+", name) else ""
         caption = without_title(name, caption)
@@ -97,6 +109,9 @@ class Report:
             self._folder.mkdir(parents=True, exist_ok=True)
             for name, content in files.items():
                 (self._folder / name).write_bytes(content)
+
+    def _pictured(self, name: str, png: bytes, caption: str) -> None:
+        """Hear that the figure `name` was drawn."""
 
     def _beside_printed(self, item: str, table: pd.DataFrame, layout: bool) -> None:
         """Hear that the ledger shows `item` as `table`: in the paper's `layout`, or else a line per cell."""

@@ -1,6 +1,6 @@
 """What every study shares: checked parameters, reading the input, and a report to hand on."""
 
-import io
+import os
 import re
 import textwrap
 import traceback
@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from qlib import __version__
+from qlib.common import environment
 from qlib.distributions import Empirical, Law, Lognormal
 from qlib.workbook.notebook.arrivals import Arrivals
 from qlib.workbook.notebook.handout import Handout, Picture, Table, heading
@@ -230,9 +231,10 @@ class Study(ParameterisedReport):
             self.note("No installed font has all the letters of your labels, so figures show some as boxes.")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-            figure.savefig(png := io.BytesIO(), format="png", dpi=130, metadata={"Software": None})
-            self._handout.exhibits[f"figure {name}"] = Picture(caption, png.getvalue())
             super().figure(name, figure, numbers, caption)
+
+    def _pictured(self, name: str, png: bytes, caption: str) -> None:
+        self._handout.exhibits[f"figure {name}"] = Picture(caption, png)
 
     def recommend(self, *paragraphs: str) -> None:
         """Give the recommendation: what to do, and what that achieves and costs against the usual rule."""
@@ -252,10 +254,11 @@ class Study(ParameterisedReport):
             frame = pd.DataFrame(settings, columns=["parameter", "value", "meaning"])
             handout.exhibits["settings"] = Table("Parameters that were set", frame)
         files = {"report.html": handout.page().encode(errors="replace"), "report.xlsx": handout.spreadsheet()}
-        for place in filter(None, [self._folder, folder]):
+        by_runner = str(folder) == os.environ.get(environment.REPORT_FOLDER)
+        for place in filter(None, [self._folder, None if by_runner else folder]):
             for name, content in files.items():
                 write_atomically(Path(place, name).expanduser(), content)
-        if folder:
+        if folder and not by_runner:
             print(f"Saved report.html and report.xlsx in {folder}.")
         if self._interactive:
             links = [download_link(name, content) for name, content in files.items()]

@@ -17,6 +17,8 @@ CHECKOUT = None if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent
 """The repository, when qlib runs from one; a wheel holds the notebooks inside the package."""
 
 NOTEBOOKS = (CHECKOUT or _PACKAGE) / "notebooks"
+FIGURES = NOTEBOOKS.with_name("figures")
+"""What the notebooks saved. A wheel holds only the tables."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class Notebook:
     def companions(self) -> dict[str, bytes]:
         """The modules beside the notebook that it imports, directly or not, and the tables that it names."""
         found: dict[str, bytes] = {}
-        sources = [cell.source for cell in self.document.cells if cell.cell_type == "code"]
+        sources = self.code
         while sources:
             source = sources.pop()
             statements = re.findall(r"^\s*(?:from|import) ([\w, ]+)", source, re.MULTILINE)
@@ -74,6 +76,16 @@ class Notebook:
                     found[name] = self.path.with_name(name).read_bytes()
                     sources.append(found[name].decode(errors="replace"))
         return found
+
+    @property
+    def code(self) -> list[str]:
+        """The sources of the code cells."""
+        return [cell.source for cell in self.document.cells if cell.cell_type == "code"]
+
+    def report_folder(self, given: Mapping[str, Any]) -> str:
+        """Where a run with the parameters `given` is to put a copy of its report; empty if nowhere."""
+        own = self.parameters.get("report_folder")
+        return str(own and given.get(own.name, own.default) or "")
 
     def input_files(self, given: Mapping[str, Any]) -> dict[str, Path]:
         """The files that a run with the parameters `given` reads, by parameter; defaults count too."""
@@ -94,16 +106,46 @@ def bundled_notebooks() -> dict[str, Notebook]:
     return {notebook.name: notebook for notebook in found}
 
 
+def notebooks_in(folder: Path) -> dict[str, Notebook]:
+    """The notebooks in `folder` and its folders, by their paths there, but for copies among the outputs."""
+    stems = {
+        path.with_suffix("")
+        for path in [*folder.glob("[!.]*"), *folder.glob("[!._]*/[!.]*")]
+        if path.parent == folder or path.parent.name not in ("figures", "runs")
+        if path.suffix == ".ipynb" or (path.suffix == ".py" and re.search(rb"(?m)^# %%", path.read_bytes()))
+    }
+    if not stems:
+        raise UsageError(f"there is no notebook in {folder}; `qlib new NAME` makes a folder with an example")
+    return {stem.relative_to(folder).as_posix(): find(str(stem.absolute())) for stem in sorted(stems)}
+
+
 def find(name: str) -> Notebook:
-    """The notebook at the path `name` (a user's own copy comes first), or else the bundled one so named."""
-    given = Path(name)
-    stem = str(given.with_suffix("")) if given.suffix in (".py", ".ipynb") else name
-    for path in (Path(stem + ".py"), Path(stem + ".ipynb")):
-        if path.is_file():
-            return Notebook(path.resolve())
+    """The notebook at the path `name` (a user's own copy comes first), or else the bundled one so named.
+
+    If the halves of a pair disagree, the one that is named runs. If neither is, the .py must be the newer.
+    """
+    suffix = Path(name).suffix if name.endswith((".py", ".ipynb")) else ""
+    paths = [Path(name.removesuffix(suffix) + own) for own in (".py", ".ipynb")]
+    found = [Notebook(path.resolve()) for path in paths if path.is_file()]
+    if len(found) == 2 and suffix != ".py":
+        source, executed = found
+        newer = executed.path.stat().st_mtime > source.path.stat().st_mtime and not source.bundled
+        if (suffix or newer) and _statements(source) != _statements(executed):
+            if suffix and not source.bundled:
+                return executed
+            raise UsageError(
+                f"{paths[1]} and {paths[0].name} hold different code. To keep the .ipynb's, run "
+                f"`jupytext --to py:percent {paths[1]}`; to run the other, name {paths[0]}"
+            )
+    if found:
+        return found[0]
     known = bundled_notebooks()
     if name not in known:
         raise UsageError(
             f"no notebook is named {name!r}{suggestion(name, known)} (`qlib list` shows them all)"
         )
     return known[name]
+
+
+def _statements(notebook: Notebook) -> list[str]:
+    return [source.strip() for source in notebook.code if source.strip()]

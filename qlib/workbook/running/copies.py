@@ -6,7 +6,7 @@ of ``check``, and the solution is folded prose around a block of code that fills
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ import jupytext
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
-from qlib.workbook.running.catalogue import NOTEBOOKS, Notebook, bundled_notebooks
+from qlib.workbook.running.catalogue import FIGURES, NOTEBOOKS, Notebook, bundled_notebooks
+from qlib.workbook.running.errors import UsageError
 from qlib.workbook.running.execution import tidy
 from qlib.workbook.running.files import write_atomically
 
@@ -45,7 +46,31 @@ def copy_notebooks(folder: Path, student: bool) -> tuple[list[str], list[str]]:
                 folder / name, _without_solutions(source) if student and is_notebook else source.read_bytes()
             )
             copied.append(name.as_posix())
-    return copied, kept
+    # The stored tables are what ``qlib check`` compares with.
+    tables = {
+        f"figures/{path.relative_to(FIGURES).as_posix()}": path.read_bytes()
+        for path in FIGURES.rglob("*.csv")
+    }
+    more = _write_missing(
+        folder, {name: own for name, own in tables.items() if not name.startswith("figures/full/")}
+    )
+    return copied + more[0], kept + more[1]
+
+
+def write_example(folder: Path) -> None:
+    """Make `folder` with the small example of a paper, under the folder's name. It overwrites nothing."""
+    name = folder.resolve().name
+    if not re.fullmatch(r"\w[\w.-]*", name) or any(own.startswith(f"{name}/") for own in bundled_notebooks()):
+        raise UsageError(
+            f"NAME must be of letters, digits, _ and -, and not one of qlib's models, got {name!r}"
+        )
+    sources = [path for path in NOTEBOOKS.with_name("starter").iterdir() if path.suffix in (".py", ".csv")]
+    files = {path.name: path.read_text("utf-8").replace("my_paper", name) for path in sources}
+    if folder.is_dir() and (there := sorted(path.name for path in folder.glob("[!.]*"))):
+        raise UsageError(
+            f"{folder} already holds {', '.join(there[:3])}, and nothing is overwritten; choose another NAME"
+        )
+    _write_missing(folder, files)
 
 
 def write_assignments(folder: Path) -> tuple[list[str], list[str]]:
@@ -56,6 +81,10 @@ def write_assignments(folder: Path) -> tuple[list[str], list[str]]:
         document.cells = list(_graded(lesson.document.cells))
         own = {f"lesson_{number}.ipynb": nbformat.writes(document), **lesson.companions}
         files |= {f"source/lesson_{number}/{name}": content for name, content in own.items()}
+    return _write_missing(folder, files)
+
+
+def _write_missing(folder: Path, files: Mapping[str, str | bytes]) -> tuple[list[str], list[str]]:
     kept = [name for name in files if os.path.lexists(folder / name)]
     copied = [name for name in files if name not in kept]
     for name in copied:

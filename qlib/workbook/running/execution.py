@@ -20,6 +20,7 @@ from nbclient.exceptions import DeadKernelError
 from qlib.common import environment
 from qlib.workbook.running.collection import headline
 from qlib.workbook.running.kernels import Kernel
+from qlib.workbook.running.template import Template
 
 # papermill's own reading of a parameters cell misses valid lines and warns of them; ours has checked them.
 logging.getLogger("papermill").setLevel(logging.CRITICAL)
@@ -77,6 +78,11 @@ class Outcome:
                 texts.append(output.get("text") or data.get("text/markdown") or data.get("text/plain", ""))
         return "\n\n".join(text.rstrip() for text in texts)
 
+    def reports_in(self, folder: Path) -> dict[Path, bytes]:
+        """A study's page and spreadsheet, with the paths that they get in `folder`."""
+        named = {name.rpartition("/")[2]: content for name, content in self.files.items()}
+        return {folder / name: named[name] for name in ("report.html", "report.xlsx") if name in named}
+
     @property
     def warnings(self) -> str:
         """What the notebook wrote to standard error."""
@@ -85,7 +91,10 @@ class Outcome:
 
 
 def execute(
-    job: Job, on_cell: Callable[[int, str], None] | None = None, stopped: Callable[[], bool] = lambda: False
+    job: Job,
+    on_cell: Callable[[int, str], None] | None = None,
+    stopped: Callable[[], bool] = lambda: False,
+    template: Template | None = None,
 ) -> Outcome:
     """Run `job`. Whatever goes wrong is the outcome's error. The kernel is ended once `stopped` says so.
 
@@ -116,10 +125,9 @@ def execute(
 
     def run_in(scratch: Path, stack: ExitStack) -> None:
         output, progress = scratch / "output", scratch / "progress"
-        variables = {**_ONE_THREAD, **os.environ, **job.variables}
+        variables = kernel_variables() | job.variables
         variables |= {environment.OUTPUT: str(output), environment.PROGRESS: str(progress)}
-        variables.pop("MPLBACKEND", None)  # figures must come back inline
-        kernel = Kernel(job.folder, variables, scratch, stack)
+        kernel = Kernel(job.folder, variables, scratch, stack, template)
         threading.Thread(target=watch, args=(kernel, progress), daemon=True).start()
         try:
             papermill.execute_notebook(
@@ -153,6 +161,11 @@ def execute(
     document = tidy(state["document"])
     error = state["error"] and _locate(document, state["cell"]) + re.sub(r"\x1b\[[\d;]*m", "", state["error"])
     return Outcome(document, files, error, time.monotonic() - started)
+
+
+def kernel_variables() -> dict[str, str]:
+    """The environment of every kernel. Figures must come back inline, whatever the user's backend."""
+    return {name: value for name, value in {**_ONE_THREAD, **os.environ}.items() if name != "MPLBACKEND"}
 
 
 def _take_stage(path: Path) -> str:

@@ -4,12 +4,13 @@ import hashlib
 import os
 import re
 import uuid
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qlib.common import checks
 from qlib.workbook.running.errors import UsageError
 
 if TYPE_CHECKING:
@@ -53,6 +54,19 @@ def write_together(contents: Mapping[Path, bytes | str]) -> None:
         except OSError as error:
             raise OSError(error.errno, error.strerror or str(error), str(path)) from error
         undo.pop_all()
+
+
+@contextmanager
+def locked(path: Path, timeout: float) -> Iterator[None]:
+    """Hold a lock on `path`, which the system frees however this process ends. Raises `filelock.Timeout`."""
+    import filelock
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(path, timeout=timeout))
+        except NotImplementedError:
+            checks.warn(f"{path.parent} cannot be locked, so start no second command there", UserWarning)
+        yield
 
 
 def check_writable(folder: Path) -> None:

@@ -12,15 +12,29 @@ from typing import Any
 import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
+
+from qlib.workbook.running.template import Template
 
 _LONGEST_SOCKET = 100
 """Bytes in a socket's path; systems allow 103 or 107."""
 
 
 class Kernel:
-    """One run's kernel, to work in `folder`. Its files lie in `scratch`, and it ends when `stack` closes."""
+    """One run's kernel, to work in `folder`. Its files lie in `scratch`, and it ends when `stack` closes.
 
-    def __init__(self, folder: str, variables: dict[str, str], scratch: Path, stack: ExitStack) -> None:
+    With a `template` it is forked from that process, where it can be.
+    """
+
+    def __init__(
+        self,
+        folder: str,
+        variables: dict[str, str],
+        scratch: Path,
+        stack: ExitStack,
+        template: Template | None = None,
+    ) -> None:
+        self._template = template
         self._options, self._scratch, self._stack = {"cwd": folder, "env": variables}, scratch, stack
         self._pid: int | None = None
 
@@ -37,18 +51,22 @@ class Kernel:
                 self.connection_file = str(kernel._scratch / "kernel.json")
 
             async def start_kernel(self, **options: Any) -> None:
+                if kernel._template is not None:
+                    self.provisioner = _Forking(kernel_spec=self.kernel_spec, parent=self)
+                    self.provisioner.template = kernel._template
                 await super().start_kernel(**{**options, **kernel._options})
                 kernel._guard(self.provisioner.pid)
 
             def client(self, **options: Any) -> Any:
                 client = super().client(**options)
                 client.context.setsockopt(zmq.RCVHWM, 0)  # else outputs are dropped once 1,000 are waiting
+                client.context.setsockopt(zmq.RECONNECT_IVL, 10)  # milliseconds, while the kernel starts
                 return client
 
             async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
                 """The usual steps, without the interrupt, which an idle kernel would report as an error."""
                 await self.request_shutdown()
-                await self.finish_shutdown()
+                await self.finish_shutdown(pollinterval=0.01)
                 await self.cleanup_resources()
 
         return Manager
@@ -81,3 +99,38 @@ class Kernel:
                 os.kill(self._pid, signal.SIGTERM)
             else:
                 os.killpg(self._pid, signal.SIGKILL)  # a kernel leads its own group
+
+
+class _Forking(LocalProvisioner):
+    """Starts the kernel from a template, or else in the usual way."""
+
+    template: Template
+
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+        pid = self.template.fork(cmd[cmd.index("-f") :], options["cwd"], options["env"])
+        if pid is None:
+            return await super().launch_kernel(cmd, **options)
+        self.process, self.pid, self.pgid = _Forked(pid), pid, pid
+        return self.connection_info
+
+
+class _Forked:
+    """What jupyter_client asks of a `subprocess.Popen`, for a process that is the template's child."""
+
+    stdin = stdout = stderr = None
+
+    def __init__(self, pid: int) -> None:
+        self.pid, self._ended = pid, False
+
+    def send_signal(self, number: int) -> None:
+        try:
+            if not self._ended:
+                os.kill(self.pid, number)
+        except OSError:
+            self._ended = True
+
+    def poll(self) -> int | None:
+        self.send_signal(0)
+        return 0 if self._ended else None
+
+    wait = poll

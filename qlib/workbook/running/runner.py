@@ -1,7 +1,9 @@
 """``qlib run``: check, execute, and only then put the outputs in their place."""
 
 import hashlib
+import os
 import re
+import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -13,7 +15,7 @@ from qlib.common import environment
 from qlib.workbook.running.catalogue import CHECKOUT, NOTEBOOKS, Notebook
 from qlib.workbook.running.errors import UsageError
 from qlib.workbook.running.execution import Job, Outcome
-from qlib.workbook.running.files import check_writable, write_atomically, write_together
+from qlib.workbook.running.files import check_writable, locked, write_atomically, write_together
 from qlib.workbook.running.parameters import lookup
 from qlib.workbook.running.pool import console, progress_bars, run_locally
 
@@ -72,7 +74,10 @@ def run(plans: Sequence[Plan], workers: int, scheduler: str | None = None) -> bo
     variables = {environment.JOBS: str(max(1, workers // len(plans))), environment.SCHEDULER: scheduler or ""}
     jobs = {
         name: Job(
-            plan.notebook.document, plan.parameters, str(plan.notebook.path.parent), variables=variables
+            plan.notebook.document,
+            plan.parameters,
+            str(plan.notebook.path.parent),
+            variables=variables | {environment.REPORT_FOLDER: plan.notebook.report_folder(plan.parameters)},
         )
         for name, plan in by_name.items()
     }
@@ -126,7 +131,19 @@ def _section(document: Any, index: int) -> str:
 def _publish(plan: Plan, outcome: Outcome) -> str:
     paired = plan.executed.parent == plan.notebook.path.parent
     files = {plan.folder / name: content for name, content in outcome.files.items()}
-    write_together({**files, plan.executed: outcome.ipynb(paired)})
+    if handout := plan.notebook.report_folder(plan.parameters):
+        files |= outcome.reports_in(Path(handout).expanduser().absolute())
+    # Two commands with one folder take turns, so that it holds one run's files whole.
+    turn = hashlib.sha256(os.fsencode(f"{Path.home()} {plan.folder}")).hexdigest()[:16]
+    with locked(Path(tempfile.gettempdir(), f".qlib-{turn}.lock"), timeout=-1):
+        write_together({**files, plan.executed: outcome.ipynb(paired)})
+    saved_in = {(plan.folder / name).parent for name in outcome.files}
+    if older := sorted(
+        {path.stem for place in saved_in for path in place.glob("*.csv") if path not in files}
+    ):
+        console.print(
+            f"Left from an earlier run, whose settings may differ: {', '.join(older)}", style="yellow"
+        )
     if paired:
         plan.notebook.path.touch()  # JupyterLab refuses a pair whose .ipynb is the newer
     if any(name.endswith("/claims.csv") for name in outcome.files):
@@ -135,8 +152,8 @@ def _publish(plan: Plan, outcome: Outcome) -> str:
         page = plan.folder / "README.md"
         if not page.exists() or page.read_text("utf-8", "replace").startswith("# Gallery"):
             write_atomically(page, gallery(plan.folder))
-    places = [plan.executed, *sorted({(plan.folder / name).parent for name in outcome.files})]
-    places += [plan.folder / name for name in outcome.files if name.endswith("/report.html")]
+    places = [plan.executed, *sorted(saved_in)]
+    places += [path for path in files if path.name == "report.html"][-1:]
     here = Path.cwd()
     return ", ".join(
         str(place.relative_to(here) if place.is_relative_to(here) else place) for place in places

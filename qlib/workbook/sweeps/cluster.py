@@ -2,12 +2,14 @@
 
 import dataclasses
 import inspect
+import logging
 import pickle
 import sys
 import tempfile
 import threading
 from collections.abc import Callable, Generator, Mapping
-from functools import partial
+from concurrent.futures import CancelledError
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,8 +18,9 @@ from qlib import __version__
 from qlib.common import progress
 from qlib.workbook.running.catalogue import Notebook
 from qlib.workbook.running.errors import UsageError
-from qlib.workbook.running.execution import Job, Outcome, execute, tidy
+from qlib.workbook.running.execution import Job, Outcome, execute, kernel_variables, tidy
 from qlib.workbook.running.pool import console
+from qlib.workbook.running.template import Template
 
 _IMPORTING = threading.Lock()
 
@@ -28,6 +31,9 @@ def connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise UsageError('--scheduler needs Dask: in the qlib folder, run pip install ".[cluster]"') from None
+    logging.getLogger("distributed.client").setLevel(
+        logging.CRITICAL
+    )  # it logs a lost scheduler's tracebacks
     try:
         return Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -35,7 +41,7 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(
-    client: Any, jobs: Mapping[str, Job], notebook: Notebook
+    client: Any, jobs: Mapping[str, Job], notebook: Notebook, packages: tuple[str, ...] | None = None
 ) -> Generator[tuple[str, Outcome]]:
     """Yield each job's key and outcome as it ends. Dask gives the job of a lost worker to another."""
     from distributed import as_completed
@@ -52,13 +58,17 @@ def run_on_cluster(
                     # A task, unlike scattered data, can be redone when the worker that holds it dies.
                     sent[path] = client.submit(bytes, path.read_bytes(), pure=False)
                 inputs[name] = (path.name, sent[path])
-        future = client.submit(_execute_here, job, notebook.companions, inputs, __version__, pure=False)
+        future = client.submit(
+            _execute_here, job, notebook.companions, inputs, __version__, packages, pure=False
+        )
         futures[future] = key
     for future in as_completed(list(futures), loop=client.loop):
         key = futures.pop(future)
         try:
             outcome = future.result()
-        except Exception as error:  # whatever went wrong on the cluster is this run's failure
+        except Exception as error:  # whatever went wrong there is this run's failure
+            if future.cancelled():
+                raise _lost() from None
             outcome = Outcome(
                 tidy(jobs[key].document), {}, f"the cluster: {type(error).__name__}: {error}", 0.0
             )
@@ -66,8 +76,19 @@ def run_on_cluster(
         yield key, outcome
 
 
+def _lost() -> UsageError:
+    return UsageError(
+        "the Dask scheduler no longer answers. Start it again and repeat the command; a sweep resumes where "
+        "it stopped"
+    )
+
+
 def _execute_here(
-    job: Job, companions: dict[str, bytes], inputs: dict[str, tuple[str, bytes]], version: str
+    job: Job,
+    companions: dict[str, bytes],
+    inputs: dict[str, tuple[str, bytes]],
+    version: str,
+    packages: tuple[str, ...] | None,
 ) -> Outcome:
     if version != __version__:
         raise RuntimeError(f"a worker has qlib {__version__}, but the sweep was started with {version}")
@@ -80,7 +101,17 @@ def _execute_here(
             path.parent.mkdir(parents=True)
             path.write_bytes(content)
             parameters[parameter] = str(path)
-        return execute(dataclasses.replace(job, parameters=parameters, folder=scratch), stopped=_cancelled())
+        with _IMPORTING:
+            template = None if packages is None else _template(packages)
+        return execute(
+            dataclasses.replace(job, parameters=parameters, folder=scratch), None, _cancelled(), template
+        )
+
+
+@cache
+def _template(packages: tuple[str, ...]) -> Template | None:
+    """A worker keeps its template from job to job."""
+    return Template(packages, kernel_variables()) if sys.platform == "linux" else None
 
 
 def _cancelled() -> Callable[[], bool]:
@@ -99,7 +130,10 @@ def map_on_cluster(
     call = partial(_call, module.__name__, inspect.getsource(module))
     with connect(address) as client:
         futures = client.map(call, [pickle.dumps((function, instance)) for instance in instances], pure=False)
-        return [pickle.loads(future.result()) for future in progress.track(futures, "Cases")]
+        try:
+            return [pickle.loads(future.result()) for future in progress.track(futures, "Cases")]
+        except CancelledError:
+            raise _lost() from None
 
 
 def _call(name: str, source: str, task: bytes) -> bytes:

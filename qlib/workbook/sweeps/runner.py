@@ -3,16 +3,19 @@
 import dataclasses
 import sys
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from qlib.common import environment
 from qlib.workbook.running.catalogue import Notebook
 from qlib.workbook.running.execution import Job
-from qlib.workbook.running.files import file_digest
+from qlib.workbook.running.files import file_digest, write_together
 from qlib.workbook.running.pool import console, progress_bars, run_locally
 from qlib.workbook.running.runner import refuse_committed
+from qlib.workbook.running.template import packages_used
 from qlib.workbook.sweeps.store import Record, digest, open_store
 
 Run = Mapping[str, Any]
@@ -25,6 +28,7 @@ def sweep(
     workers: int,
     scheduler: str | None,
     time_limit: float | None,
+    fresh_kernels: bool = False,
 ) -> bool:
     """Execute the runs of `grid` that `out` does not hold as ok, and say whether all are ok in the end.
 
@@ -42,6 +46,7 @@ def sweep(
     defaults = {name: notebook.parameters[name].default for run in grid for name in run}
     rows = [(key, {**defaults, **run}) for key, run in zip(keys, with_notes, strict=True)]
     varying = [name for name in defaults if any(run.get(name) != grid[0].get(name) for run in grid)]
+    handouts = _report_folders(notebook, runs)
     with ExitStack() as stack:
         if scheduler:
             from qlib.workbook.sweeps import cluster
@@ -51,7 +56,13 @@ def sweep(
         stored = store.records()
         records = {key: record for key, record in stored.items() if key in runs and record["status"] == "ok"}
         jobs = {
-            key: Job(notebook.document, dict(run), str(notebook.path.parent), time_limit)
+            key: Job(
+                notebook.document,
+                dict(run),
+                str(notebook.path.parent),
+                time_limit,
+                {environment.REPORT_FOLDER: notebook.report_folder(run)},
+            )
             for key, run in runs.items()
             if key not in records
         }
@@ -61,13 +72,28 @@ def sweep(
         console.print(
             f"{len(runs)} runs of {notebook.name}: {len(records)} already done, {len(jobs)} to run."
         )
-        outcomes = cluster.run_on_cluster(client, jobs, notebook) if scheduler else run_locally(jobs, workers)
+        sources = [
+            *notebook.code,
+            *(
+                own.decode(errors="replace")
+                for name, own in notebook.companions.items()
+                if name.endswith(".py")
+            ),
+        ]
+        packages = None if fresh_kernels or len(jobs) < 2 else packages_used(sources)
+        outcomes = (
+            cluster.run_on_cluster(client, jobs, notebook, packages)
+            if scheduler
+            else run_locally(jobs, workers, None, packages)
+        )
         bars = stack.enter_context(progress_bars())
         task, written = bars.add_task("runs", total=len(runs), completed=len(records)), 0.0
         try:
             for key, outcome in stack.enter_context(closing(outcomes)):
                 if _given(notebook, runs[key])["inputs"] != identity_of[key]["inputs"]:
                     outcome = dataclasses.replace(outcome, error="an input file changed during the sweep")
+                if key in handouts and not outcome.error:
+                    write_together(outcome.reports_in(handouts[key]))
                 records[key] = store.save(key, identity_of[key], outcome)
                 status = f"FAILED in {outcome.error}" if outcome.error else "ok"
                 values = ", ".join(f"{name}={runs[key][name]}" for name in varying if name in runs[key])
@@ -90,6 +116,13 @@ def sweep(
     return not failed
 
 
+def _report_folders(notebook: Notebook, runs: Mapping[str, Run]) -> dict[str, Path]:
+    """Where each run's report is copied. Runs that name one folder each get their own within it, by key."""
+    named = {key: Path(own).expanduser() for key, run in runs.items() if (own := notebook.report_folder(run))}
+    uses = Counter(named.values())
+    return {key: folder / key if uses[folder] > 1 else folder for key, folder in named.items()}
+
+
 def _given(notebook: Notebook, run: Run) -> Record:
     """What a result depends on, besides the code. An input file counts by its content, so it may move."""
     return {
@@ -99,8 +132,7 @@ def _given(notebook: Notebook, run: Run) -> Record:
 
 
 def _code_digest(notebook: Notebook) -> str:
-    cells = [cell.source for cell in notebook.document.cells if cell.cell_type == "code"]
-    return digest([cells, {name: digest(content) for name, content in notebook.companions.items()}])
+    return digest([notebook.code, {name: digest(content) for name, content in notebook.companions.items()}])
 
 
 def _tell_changes(new: Sequence[Record], stored: Sequence[Record]) -> None:

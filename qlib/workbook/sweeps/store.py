@@ -6,7 +6,7 @@ import io
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,14 @@ from qlib import __version__
 from qlib.workbook.running.collection import joined, swept_tables
 from qlib.workbook.running.errors import UsageError
 from qlib.workbook.running.execution import Outcome
-from qlib.workbook.running.files import check_writable, csv_file, inert, spreadsheet_bytes, write_atomically
+from qlib.workbook.running.files import (
+    check_writable,
+    csv_file,
+    inert,
+    locked,
+    spreadsheet_bytes,
+    write_atomically,
+)
 from qlib.workbook.running.pool import console
 
 FORMAT = 1
@@ -144,20 +151,17 @@ def _cell(value: Any) -> Any:
 def open_store(folder: Path, notebook: str) -> Iterator[Store]:
     """Lock `folder` for a sweep of `notebook`. The system frees the lock however this process ends."""
     check_writable(folder)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise UsageError(
-            f"another sweep is running in {folder}; wait for it, or choose another --out"
-        ) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(folder / ".lock", timeout=0))
+        except filelock.Timeout:
+            raise UsageError(
+                f"another sweep is running in {folder}; wait for it, or choose another --out"
+            ) from None
         _check_manifest(folder, notebook)
         for partial in [*folder.glob(".*.partial"), *folder.glob("runs/**/.*.partial")]:
             partial.unlink(missing_ok=True)
         yield Store(folder)
-    finally:
-        lock.release()
 
 
 def _check_manifest(folder: Path, notebook: str) -> None:
