@@ -13,6 +13,7 @@ import sympy as sp
 from sphinx.cmd.build import build_main
 
 from qlib.workbook.notebook.ledger import score
+from qlib.workbook.notebook.references import references
 from qlib.workbook.running.catalogue import NOTEBOOKS, bundled_notebooks
 from qlib.workbook.running.copies import lessons
 
@@ -26,6 +27,7 @@ copyright = "2026, the qlib contributors"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 html_theme = "furo"
 html_static_path, html_css_files = ["static"], ["book.css"]
+exclude_patterns = ["downloads"]
 nb_execution_mode = "off"
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 myst_enable_extensions = ["dollarmath", "amsmath"]
@@ -74,13 +76,28 @@ section > details > summary { cursor: pointer; font-weight: bold; }
 def copy_notebooks(source: Path) -> None:
     for name, notebook in bundled_notebooks().items():
         document = nbformat.read(notebook.path.with_suffix(".ipynb"), 4)
+        document.metadata.pop("jupytext")
+        write(source / "downloads" / f"{name}.ipynb", nbformat.writes(document))
+        heading, _, rest = document.cells[0].source.partition("\n")
+        beside = " It needs the files beside it, which `qlib init` copies." * bool(notebook.companions)
+        link = f"{{download}}`Download this notebook </downloads/{name}.ipynb>`."
+        document.cells[0].source = f"{heading}\n\n{link}{beside}\n{rest}"
         document.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in document.cells:
             if "answer" in cell.metadata.get("tags", []):
                 cell.outputs = []  # "not answered yet" means nothing on a page that cannot be run
-        target = source / "notebooks" / f"{name}.ipynb"
-        target.parent.mkdir(parents=True, exist_ok=True)
-        nbformat.write(document, target)
+        write(source / "notebooks" / f"{name}.ipynb", nbformat.writes(document))
+
+
+def write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, "utf-8")
+
+
+def bibliography() -> str:
+    lines = [f"- {line}" for line in references(NOTEBOOKS).values()]
+    introduction = "These come from [references.bib](notebooks/references.bib), which the notebooks cite too."
+    return "\n".join(["# References", "", introduction, "", *lines, ""])
 
 
 def verdicts(model: str) -> str:
@@ -105,11 +122,12 @@ def reference(package: str) -> str:
     lines = [module.__name__, "=" * len(module.__name__), "", f".. automodule:: {module.__name__}", ""]
     for name in module.__all__:
         member = getattr(module, name)
-        # A `symbolic` module has its own page, and explains its symbols in its docstring.
+        # A submodule has its own page, and `symbolic` explains its symbols in its docstring.
         if isinstance(member, ModuleType | sp.Basic | sp.FunctionClass):
             continue
         if isinstance(member, type):
             fields = ["   :undoc-members:"] if hasattr(member, "to_frame") else []
+            fields += ["   :inherited-members:"] * (name in ("Paper", "Rerun"))
             lines += [f".. autoclass:: {name}", "   :members:", *fields, ""]
         elif callable(member):
             lines += [f".. autofunction:: {name}", ""]
@@ -122,27 +140,31 @@ def assemble(source: Path) -> None:
     """Lay the sources out as in the repository, so that relative links hold."""
     shutil.copytree(ROOT / "docs", source / "docs", ignore=shutil.ignore_patterns("*.py", "__pycache__"))
     shutil.copytree(
-        ROOT / "figures", source / "figures", ignore=shutil.ignore_patterns("*.ipynb", "*.pdf", "full")
+        ROOT / "figures",
+        source / "figures",
+        ignore=shutil.ignore_patterns("*.ipynb", "*.pdf", "*.tex", "*.json", "full"),
     )
     copy_notebooks(source)
     course = lessons()
     models = list(dict.fromkeys(lesson.path.parent.name for lesson in course))
-    packages = [name for model in models for name in (model, f"{model}.symbolic")]
+    packages = [name for model in models for name in (model, f"{model}.published", f"{model}.symbolic")]
     packages = ["distributions", *packages, "data", "workbook"]
     pages = {f"verdicts/{model}.md": verdicts(model) for model in MODELS}
     pages |= {f"reference/{package}.rst": reference(package) for package in packages}
+    pages["references.md"] = bibliography()
+    shutil.copy(NOTEBOOKS / "references.bib", source / "notebooks")
     readme = (ROOT / "README.md").read_text("utf-8")
     # A page that is named after a model, such as time_varying_rosters, belongs to that model.
     manual = sorted(path.stem for path in source.glob("docs/*.md") if path.stem not in TEACHING)
     general = [page for page in manual if not page.startswith(tuple(models))]
     general.sort(key=lambda page: readme.rfind(f"docs/{page}.md") % len(readme))
     contents = {
-        "Start": ["notebooks/start_here", *(f"docs/{page}" for page in general)],
+        "Start": ["notebooks/start_here", "notebooks/open_questions", *(f"docs/{page}" for page in general)],
         "The course": [f"notebooks/{lesson.name}" for lesson in course] + ["notebooks/cross_checks"],
         "For the lecturer": [f"docs/{page}" for page in TEACHING],
     }
     for model in models:
-        names = [f"{model}/{kind}" for kind in ("study", "roster", "paper")]
+        names = [f"{model}/{kind}" for kind in ("paper", "rerun", "study", "roster")]
         contents[model.replace("_", " ")] = [
             f"Manual <docs/{model}>",
             *(f"docs/{page}" for page in manual if page.startswith(f"{model}_")),
@@ -154,15 +176,14 @@ def assemble(source: Path) -> None:
             *([f"Verdict <verdicts/{model}>"] if model in MODELS else []),
         ]
     contents["Figures"] = ["Gallery <figures/README>"]
-    contents["Reference"] = [f"reference/{package}" for package in packages]
+    contents["Reference"] = ["references", *(f"reference/{package}" for package in packages)]
     trees = [
         "\n".join(["```{toctree}", ":hidden:", f":caption: {caption}", *entries, "```"])
         for caption, entries in contents.items()
     ]
     pages["index.md"] = "\n\n".join([readme, *trees])
     for name, text in {**pages, "conf.py": CONFIGURATION, "static/book.css": STYLE}.items():
-        (source / name).parent.mkdir(exist_ok=True)
-        (source / name).write_text(text, "utf-8")
+        write(source / name, text)
 
 
 def main(out: str) -> int:

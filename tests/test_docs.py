@@ -6,10 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
 from qlib.workbook.notebook.ledger import score
+from qlib.workbook.running.catalogue import bundled_notebooks
 from qlib.workbook.running.copies import copy_notebooks
 
 ROOT = Path(__file__).parents[1]
@@ -47,6 +49,14 @@ def test_the_book_builds_without_a_warning_and_needs_no_network(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs" / "book.py", tmp_path], check=True)
     pages = [path.read_text("utf-8") for path in tmp_path.rglob("*.html")]
     assert any(re.search(r"<details>\s*<summary>Solution</summary>", page) for page in pages)
+    for name in bundled_notebooks():
+        page = tmp_path / "notebooks" / f"{name}.html"
+        (link,) = re.findall(r'href="([^"]*_downloads/[^"]*\.ipynb)"', page.read_text("utf-8"))
+        assert (
+            nbformat.read(page.parent / link, 4)
+            .cells[0]
+            .source.startswith(f"# {bundled_notebooks()[name].title}")
+        )
     # Sphinx wraps a formula of several lines in an environment where MathJax refuses a number.
     assert not any(re.search(r"\\tag\{[^}]*\}\s*\\end\{split\}", page) for page in pages)
     assert not any(re.search(r"<(script|link|img)[^>]*(src|href)=\"(https?:)?//", page) for page in pages)

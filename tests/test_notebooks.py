@@ -51,7 +51,8 @@ def test_outputs_hold_no_error_no_path_and_no_unchecked_figure(name):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_a_model_has_its_three_notebooks(model):
+def test_a_model_has_its_four_notebooks(model):
+    assert all(parameter.help for parameter in KNOWN[f"{model}/rerun"].parameters.values())
     assert KNOWN[f"{model}/paper"].parameters["full"].default is False
     assert f"{model}/lesson" in KNOWN
     assert tagged(f"{model}/study", "decision")

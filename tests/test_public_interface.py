@@ -46,7 +46,10 @@ def is_sympy(value):
 
 def interface():
     yield from (f"qlib.{name}" for name in qlib.__all__)
-    for package in [*PACKAGES, *(f"{model}.symbolic" for model in MODELS)]:
+    for package in [
+        *PACKAGES,
+        *(f"{model}.{room}" for room in ("symbolic", "published") for model in MODELS),
+    ]:
         module = importlib.import_module(f"qlib.{package}")
         for name in module.__all__:
             value, name = getattr(module, name), f"qlib.{package}.{name}"

@@ -4,6 +4,7 @@ import io
 import signal
 import sys
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -152,6 +153,8 @@ def init(folder: Path, student: bool, nbgrader: bool) -> None:
         click.echo(f"To make the first assignment, run in {folder}: nbgrader generate_assignment lesson_1")
     else:
         click.echo(f"To begin: jupyter lab {folder / 'start_here.ipynb'}")
+        if find_spec("jupyterlab") is None:
+            click.echo("JupyterLab is not installed here; `pip install jupyterlab` adds it.")
 
 
 @command.command()
