@@ -229,7 +229,7 @@ study.table("schedule", diary_of(best, days), show=False)
 if squeezed:
     squeezed = judged(planned, squeezed.gaps)
     show("diary_that_fits", diary_of(*squeezed), "The diary that fits")
-show("diary", diary_of(best, days), "The diary of least cost" if squeezed else "The diary")
+show("diary", diary_of(best, days), "The cheapest diary" if squeezed else "The diary")
 if best.half_width:
     study.note(
         f"The schedule was found by simulation. On {runs:,} other simulated days its loss, the weighted sum "
@@ -255,7 +255,7 @@ if len(laws) > 1 and len(kinds) <= 25:
     ax.set_yticks(numbers, [name.replace("$", r"\$") for name in booked])
 workbook.clock_axis(ax)
 ax.legend(loc="upper right")
-study.figure("day", figure, best.to_frame(), "The diary of least cost, on an average day.")
+study.figure("day", figure, best.to_frame(), "The cheapest diary, on an average day.")
 
 # %% [markdown]
 # The last rows change what was asked: they weigh idle time three times as heavily against waiting, or add a
@@ -274,7 +274,7 @@ rows = {
 measures = ["loss", "simulated", "± 95%", "mean wait", "total idle", "overtime"]
 study.table("comparison", pd.DataFrame(rows, measures).T.rename_axis("schedule"), show=False)
 
-labels = ["Diary of least cost" if squeezed else "Recommended diary", "Usual rule: mean duration each"]
+labels = ["Cheapest diary" if squeezed else "Recommended diary", "Usual rule: mean duration each"]
 choices = dict(zip([*labels, "Bailey-Welch: one extra at the start"], rules.values(), strict=True))
 choices |= {"Diary that fits": squeezed} if squeezed else {}
 if 0 < idle_weight < 1:
@@ -332,25 +332,28 @@ if fitting < len(kinds):
             f"{times_of(squeezed[0])}. That is the best diary found that fits. It has "
             f"{effect('Diary that fits')}."
         ]
-        what = f"The diary of least cost books them {times_of(best)}, but ends {overruns}."
+        what = f"The cheapest diary books them {times_of(best)}, but ends {overruns}."
     else:
         before = f"before {closes}" if closes else "a day of ten hours"
         advice = [f"This list does not fit {before}: even if all come at {clock(0)}, most days end later."]
         what = f"If the whole list must be done, book {everybody} {times_of(best)}. That ends {overruns}."
     what += f" To end in time on most days, {listed(remedies, 'or')}." * bool(remedies)
+advice = [*advice, what]
+booking = 0 if squeezed else -1
 if len(laws) > 1:
     blocks = [f"{len(list(own))} × {name}" for name, own in itertools.groupby(booked)]
-    what += (
+    advice[booking] += (
         f" The order is {', then '.join(blocks)}."
         if len(blocks) <= 4
         else " Keep the kinds in the table's order."
     )
-what += f" Each goes to whichever of the {counted(servers, server_name)} is free first." * (servers > 1)
+if servers > 1:
+    advice[booking] += f" Each goes to whichever of the {counted(servers, server_name)} is free first."
 
 usual = rules["equal spacing"][0].loss
 saving, subject = (
     1 - best.loss / usual if usual else 0.0,
-    "the diary of least cost" if squeezed else "the diary",
+    "the cheapest diary" if squeezed else "the diary",
 )
 verdict = f"{subject} costs {saving:.0%} less" if saving >= 0.005 else f"it is as good as {subject}"
 if squeezed and usual:
@@ -358,7 +361,6 @@ if squeezed and usual:
     verdict += f", and the diary that fits costs {abs(change):.0%} {'more' if change > 0 else 'less'}"
 study.recommend(
     *advice,
-    what,
     f"{subject.capitalize()} has {effect(labels[0])}.",
     f"The usual rule, which allows each {client_name} the mean duration"
     f"{' and keeps the kinds in the order given' * (len(laws) > 1)}, has {effect(labels[1])}. At the "

@@ -59,6 +59,9 @@ unit: Optional[str] = None  # of bare numbers in that column: s, min or h
 # The form of the file, if the reader asks
 zone: Optional[str] = None  # the time zone to count in, such as Europe/Paris
 stamp: str = "start"  # which moment of its interval a count's time is: start, middle or end
+pivot: Optional[str] = None  # for a table of days by hours, where the hours are: rows or columns
+count_interval: Optional[str] = None  # the time that each count covers, such as 15min
+file_zone: Optional[str] = None  # the zone of times that are written without one, such as UTC
 time_unit: Optional[str] = None  # of arrival times that are bare numbers: s, ms, min, h or excel
 one_per: Optional[str] = None  # a column of ids, if a customer has several rows
 empty_days: Optional[str] = None  # days without a row: zero or skip
@@ -199,7 +202,9 @@ if week := day.by_weekday():
         f"({counted(len(week[name].fit), 'day')} on record). With the same profile it needs "
         f"{math.ceil(100 * needed - 1e-9)}% of today's speed."
     )
-    if needed > max(speed, 1):
+    if week[name].customers - day.customers < 2 * math.sqrt(day.customers / len(week[name].fit)):
+        weekday += " That difference may be chance."
+    elif needed > max(speed, 1):
         study.warn(f"{name}s miss the target. To plan for them, set weekdays to {name[:3]}.")
 study.recommend(advice, effect, weekday)
 study.save(report_folder)

@@ -83,6 +83,13 @@ abandoned: Optional[str] = None  # the rows of those who gave up
 unit: Optional[str] = None  # of bare numbers in the columns of durations: s, min or h
 
 # The form of the file, if the reader asks
+pivot: Optional[str] = None  # for a table of days by hours, where the hours are: rows or columns
+stamp: str = "start"  # whether a count's time is the start, middle or end of its interval
+count_interval: Optional[str] = None  # the time that each count covers, such as 15min
+one_per: Optional[str] = None  # a column of ids, if a customer has several rows
+empty_days: Optional[str] = None  # days without a row: zero or skip
+missing_counts: Optional[str] = None  # blank counts: zero or skip
+file_zone: Optional[str] = None  # the zone of times that are written without one, such as UTC
 time_unit: Optional[str] = None  # of bare numbers in the column of times
 zone: Optional[str] = None  # the time zone to count in, such as Europe/Paris
 date_order: Optional[str] = None  # ymd, dmy or mdy, if the dates are ambiguous
@@ -116,7 +123,7 @@ from qlib.steady_state import SteadyQueue, capacity, simulate, solve, staff
 from qlib.workbook import clock, counted, listed, percent
 
 study = workbook.Study("steady_state/study", globals(), "How many servers a steady load needs")
-day = study.arrivals() if file and (time or not (column or start)) else None
+day = study.arrivals() if file and (time or pivot or not (column or start)) else None
 rate = day.rates.max() if day else arrivals_per_hour / 60
 service, patience = study.service(study.family()), study.patience(Gamma)
 if arrival_scv < 0 or (population and arrival_scv != 1):
@@ -330,7 +337,9 @@ if week := day and day.by_weekday():
         f"That is for the average day. The busiest weekday in that interval is {name}, with {60 * peak:,.4g} "
         f"an hour ({counted(len(week[name].fit), 'day')} on record). It needs {counted(needed, 'server')}."
     )
-    if peak > most:
+    if peak - rate < 2 * math.sqrt(rate / interval / len(week[name].fit)):
+        weekday += " That difference may be chance."
+    elif peak > most:
         study.warn(f"{name}s miss the targets. To plan for them, set weekdays to {name[:3]}.")
 if record and servers is not None:
     today = results.get(servers)  # with too few servers, hardly anybody would be served in time

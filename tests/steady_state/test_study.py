@@ -131,3 +131,8 @@ def test_the_usual_rule_ignores_bursts_but_is_judged_with_them():
     poisson = solve(SteadyQueue(200 / 60, Exponential(3), 13))
     assert options["by Kingman (min)"][13] == pytest.approx(2 * poisson.mean_wait)
     assert run(arrival_scv=0)[0]["servers"] < 13
+
+
+def test_a_weekday_that_is_busier_by_chance_is_no_cause_for_a_warning(tmp_path):
+    text = run(**hourly_counts(tmp_path, [[212, 100]] + [[202, 100]] * 6))[1]
+    assert "It needs 14 servers. That difference may be chance" in text and "WARNING" not in text

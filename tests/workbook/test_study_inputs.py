@@ -208,3 +208,8 @@ def test_a_closing_time_that_may_mean_the_afternoon_is_questioned(start):
     with warnings.catch_warnings(action="error"):
         assert start(opens="08:30", closes="1:00 PM").day_length() == 270
         assert start(opens="22:00", closes="06:00").day_length() == 480
+
+
+def test_the_remedy_for_bare_arrival_times_names_the_studys_parameter(start):
+    with pytest.raises(ValueError, match="pass time_unit='s'"):
+        start({"t": [30.5, 4000.5, 7000.5]}).arrivals()

@@ -175,11 +175,11 @@ def _plain(value: Any) -> Any:
 
 
 def _cells(values: Iterable[Any], digits: int, shares: bool) -> list[Cell]:
-    """The values of one measure, with the fewest decimals that show them, up to `digits` or four figures."""
+    """The values of one measure, with the fewest decimals that show them, up to `digits`; large ones get one."""
     plain = list(map(_plain, values))
     numbers = [value for value in plain if isinstance(value, int | float)]
     smallest = min((abs(number) for number in numbers if number), default=0)
-    most = max(min(digits, 4 - len(str(int(smallest)))), 0)
+    most = max(min(digits, max(4 - len(str(int(smallest))), 1)), 0)
     decimals = next(n for n in range(most + 1) if all(round(own, n) == round(own, most) for own in numbers))
 
     def cell(value: Any) -> Cell:
@@ -194,7 +194,9 @@ def _cells(values: Iterable[Any], digits: int, shares: bool) -> list[Cell]:
         if most and 1e-12 < 100 - value < 0.5 / 10**most:
             return Cell(value, f"> {100 - 10**-most:.{most}f}", "General")
         rounded = round(value, decimals) + 0  # adding 0 turns -0.0 into 0.0
-        return Cell(rounded, f"{rounded:,.{decimals}f}", f"#,##0.{'0' * decimals}".rstrip("."))
+        return Cell(
+            round(value, digits) + 0, f"{rounded:,.{decimals}f}", f"#,##0.{'0' * decimals}".rstrip(".")
+        )
 
     return list(map(cell, plain))
 

@@ -4,6 +4,7 @@ Whatever the user gave that is ignored, left out or spread is named in a note or
 """
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -50,6 +51,7 @@ _OF_ARRIVALS = (
     "stamp",
     "file_zone",
     "time_unit",
+    "count_interval",
     "empty_days",
     "missing_counts",
 )
@@ -170,7 +172,11 @@ class Inputs:
     def _recorded_day(self, interval: int, hours: tuple[int, int]) -> Arrivals:
         if DAY % interval:
             raise ValueError(f"interval must divide the day, as 15, 30 and 60 do, got {interval}")
-        by_minute = self._counts_by_minute()
+        try:
+            by_minute = self._counts_by_minute()
+        except ValueError as error:  # a study's unit is that of the durations
+            error.args = (re.sub(r"\bunit=", "time_unit=", str(error)),)
+            raise
         width, estimate = by_minute.attrs.get("count_minutes"), self._get("volume_scv", 0) is None
         if width == DAY:
             day = self._spread_totals(by_minute, interval, hours, estimate)
@@ -275,7 +281,7 @@ class Inputs:
             source = f" (mean from the file's averages, SCV {'assumed' if 'SCV' in examples else 'as given'})"
         elif self._get("file") and (self._get("column") or self._get("start") or "time" not in self._values):
             self.ignored("mean", "scv", "law", because="the file gives the durations")
-            self._note_every_day()
+            self._note_every_day(label)
             return self.empirical(self.read(data.read_durations, **arguments), label)
         if scv == 1 and family is Lognormal and self._study == "appointments/study":
             # That study was released with a lognormal law here, where the others take the exponential one.
@@ -288,9 +294,9 @@ class Inputs:
             )
         return law
 
-    def _note_every_day(self) -> None:
+    def _note_every_day(self, what: str) -> None:
         if self._get("weekdays") or "last_days" in self._given:
-            self._note("Service and patience are estimated from all the file's days, not the chosen alone.")
+            self._note(f"{what} comes from all the file's days, whichever of them give the arrivals.")
 
     def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
         law: Law
@@ -327,7 +333,6 @@ class Inputs:
             raise ValueError(
                 "wait_column needs served and abandoned, such as outcome=served and outcome=abandoned"
             )
-        self._note_every_day()
         column, unit = self._values["wait_column"], self._get("unit")
         stayed, left = (
             durations_by_row(self._request(where=self._among(rows)), column, unit) if rows else pd.Series()
@@ -340,6 +345,7 @@ class Inputs:
         if self._waits and len(self._waits[1]):
             stayed, left = self._waits
             self.ignored("mean_patience", "patience_scv", because="the file's waits give the patience")
+            self._note_every_day("Patience")
             gave_up = np.repeat([False, True], [len(stayed), len(left)])
             named = checks.choice(
                 "patience_law, with wait_column,", named, ("exponential", "weibull", "kaplan_meier")

@@ -145,7 +145,7 @@ def _counts(mix: str | None) -> dict[str, int]:
     """The number of each kind in a text like "6 first, 11 return"."""
     counts: dict[str, int] = {}
     for part in re.split(r"[,;]\s*(?=\d+\s)", mix.strip()) if mix else []:
-        if not (found := re.fullmatch(r"(\d+)\s+([^=]*\S)\s*", part)):
+        if not (found := re.fullmatch(r"(\d+)\s+(=?[^=]*\S)\s*", part)):
             raise ValueError(
                 f"mix must give a number and then a kind, as in '6 first, 11 return', got {mix!r}"
             )
