@@ -88,11 +88,11 @@ def _role(title: str) -> Any:
     """What a column holds: a key of `_ROLES`, a weekday's number, a break with its part, or None."""
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()))
     if re.search(_BREAK, words):
-        words = re.sub(_BREAK, r" \1 ", words).split()
-        named = [part for part, own in _BREAK_PARTS.items() if any(re.fullmatch(own, word) for word in words)]
+        parts = re.sub(_BREAK, r" \1 ", words).split()
+        named = [part for part, own in _BREAK_PARTS.items() if any(re.fullmatch(own, word) for word in parts)]
         known = "|".join([*_BREAK_PARTS.values(), "time|at|of|hh|mm|1"])
-        which = " ".join(word for word in words if not re.fullmatch(known, word))
-        part = named[-1] if "in" in words and named else named[0] if named else "start"
+        which = " ".join(word for word in parts if not re.fullmatch(known, word))
+        part = named[-1] if "in" in parts and named else named[0] if named else "start"
         return (
             None if which.startswith(("paid", "max", "number")) or which.endswith("paid") else (which, part)
         )

@@ -175,7 +175,7 @@ def _plain(value: Any) -> Any:
 
 
 def _cells(values: Iterable[Any], digits: int, shares: bool) -> list[Cell]:
-    """The values of one measure, with the fewest decimals that show them, up to `digits`; large ones get one."""
+    """One measure's values, with the fewest decimals that show them: `digits` at most, and 1 from 100 on."""
     plain = list(map(_plain, values))
     numbers = [value for value in plain if isinstance(value, int | float)]
     smallest = min((abs(number) for number in numbers if number), default=0)

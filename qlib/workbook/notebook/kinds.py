@@ -26,7 +26,7 @@ class Kinds(Inputs):
     """The inputs of a study whose customers come in kinds."""
 
     def mix(self, family: Family) -> list[tuple[str, Law]]:
-        counts, clients, means = _counts(self._get("mix")), self._values["clients"], self._get("means")
+        counts, clients, means = _counts(self._get("mix")), self._values["clients"], self._get("means") or []
         if counts and "clients" in self._given and clients != sum(counts.values()):
             raise ValueError(
                 f"mix holds {sum(counts.values())} clients, but clients is {clients}; leave clients out"
@@ -39,7 +39,7 @@ class Kinds(Inputs):
                 self._note(f"No mix was given, so the day follows the shares in the file: {day}.")
             laws = self._recorded_laws(recorded, list(counts), "mix", "{}")
         elif self._get("kind") or counts or means:
-            if self._get("file") or self._get("kind") or len(means or []) != len(counts):
+            if self._get("file") or self._get("kind") or len(means) != len(counts):
                 raise ValueError(
                     "kinds of client need a file and its column kind; or else a mix, and means with one "
                     "mean per kind"
@@ -128,9 +128,12 @@ class Kinds(Inputs):
             asked = {name: asked[name] if name in own else lent.get(name, [0]) for name in asked}
         wait, levels, means = (self._per_class(name, values) for name, values in asked.items())
         goals = [
-            f"{100 * levels[k]:g}% of {names[k]} start within {wait[k]:g} min" for k in np.flatnonzero(levels)
+            f"{100 * levels[k]:g}% of {names[k]} start within {wait[k]:g} min"
+            for k in np.flatnonzero(levels).tolist()
         ]
-        goals += [f"{names[k]} waits at most {means[k]:g} min on average" for k in np.flatnonzero(means)]
+        goals += [
+            f"{names[k]} waits at most {means[k]:g} min on average" for k in np.flatnonzero(means).tolist()
+        ]
         if not goals:
             raise ValueError("there is no target; give wait and service_level, or mean_wait")
         self._note(f"Targets: {'; '.join(goals)}.")
