@@ -7,19 +7,24 @@ import experiments
 import numpy as np
 import pandas as pd
 import sympy as sp
-from experiments import FITTED, KAPPAS, LOGNORMAL, MEASURES, SCVS, STEPS, make_queue
+from experiments import FITTED, LOGNORMAL, MEASURES, Settings, make_queue
 from results import CELL, STATISTICS, Results, spread, with_noise
 
-from qlib.distributions import Lognormal, fit_phase_type
-from qlib.time_varying import symbolic
+from qlib.distributions import Lognormal
+from qlib.time_varying import published, symbolic
 from qlib.workbook import Ledger, Report
+
+_SHAPE = ["skewness", "excess kurtosis"]
+LONGEST_WAIT = 30
+ALLOWED_DEVIATION = 1e-4
+"""The paper's bound on the change from one day to the next. The library puts the same bound on the state."""
 
 
 class Tables:
     """Tables 1-9, for the `results` of all 162 instances."""
 
-    def __init__(self, ledger: Ledger, report: Report, results: Results) -> None:
-        self.ledger, self.report, self.results = ledger, report, results
+    def __init__(self, ledger: Ledger, report: Report, settings: Settings, results: Results) -> None:
+        self.ledger, self.report, self.settings, self.results = ledger, report, settings, results
         self.errors = spread(with_noise(results), CELL).reset_index()
         text = results.text.melt(CELL, STATISTICS, "statistic", "text")
         self.errors = self.errors.merge(text)
@@ -101,12 +106,12 @@ class Tables:
         self.printed["cpu_seconds"] = averages.set_index(["step", "scv"])["printed"]
         self._show("Table 3", rows, ["method", "statistic"], "scv", digits=2)
 
-    def settings(self) -> None:
+    def test_bed(self) -> None:
         """Table 1, read back from the 162 queues and from the settings of the runs."""
-        queues = [make_queue(instance) for instance in experiments.instances(full=True)]
+        queues = [make_queue(instance) for instance in experiments.instances(self.settings)]
         settings = {
             "horizon": [q.horizon for q in queues],
-            "step": STEPS,
+            "step": self.settings.steps,
             "arrival epoch": [q.horizon / len(q.arrival_rates) for q in queues],
             "staffing epoch": [q.horizon / len(q.servers) for q in queues],
             "performance interval": [minutes.step or 1 for _, minutes in MEASURES.values()],
@@ -121,9 +126,9 @@ class Tables:
                 q.arrival_rates.mean() * q.service[0].mean / q.servers.mean() for q in queues
             ],
             "SCV": [q.service[0].scv for q in queues],
-            "longest wait": [experiments.LONGEST_WAIT],
-            "allowed deviation": [experiments.ALLOWED_DEVIATION],
-            "longest queue": [q.max_queue for q in queues],
+            "longest wait": [LONGEST_WAIT],
+            "allowed deviation": [ALLOWED_DEVIATION],
+            "longest queue": [self.settings.max_queue],
         }
         listed = {}
         for name, found in settings.items():
@@ -142,20 +147,23 @@ class Tables:
         record("highest mean arrival rate per hour", max(hourly))
 
     def shapes(self, number: int) -> pd.DataFrame:
-        """Table 5 or 8, from sympy's formulas. Returns our values."""
+        """Table 5 or 8, checked against sympy's formulas. Returns our values."""
+        found = experiments.shapes(
+            self.settings if number == 5 else self.settings._replace(scvs=[2]), number == 8
+        )
+        law, fit = (found.filter(regex=f"^{name}_").set_axis(_SHAPE, axis=1) for name in ("law", "fit"))
+        for row, (scv, kappa) in enumerate(
+            zip(found["scv"], found.get("kappa", [0.5] * len(found)), strict=True)
+        ):
+            assert np.allclose(law.iloc[row], _shape("lognormal", scv))
+            assert np.allclose(fit.iloc[row], _shape("coxian" if scv > 1 else "hypoexponential", scv, kappa))
         if number == 5:
-            fits = {
-                scv: _shape("coxian" if scv > 1 else "hypoexponential", scv).add_prefix("PH ") for scv in SCVS
-            }
-            rows = {
-                f"SCV {c:g}": pd.concat([_shape("lognormal", c).add_prefix("lognormal "), fits[c]])
-                for c in SCVS
-            }
-            table = pd.DataFrame(rows).T.rename_axis("variability")
+            table = law.add_prefix("lognormal ").join(fit.add_prefix("PH "))
+            table.index = pd.Index(found["scv"].map("SCV {:g}".format), name="variability")
         else:
-            rows = {f"kappa {kappa:g}": _shape("coxian", 2, kappa) for kappa in KAPPAS}
-            table = pd.DataFrame(rows | {"lognormal": _shape("lognormal", 2)}).T.rename_axis("law")
-            laws = [*(fit_phase_type(1, 2, "creemers", kappa) for kappa in KAPPAS), Lognormal(1, 2)]
+            table = pd.concat([fit, law[:1]])
+            table.index = pd.Index([*found["kappa"].map("kappa {:g}".format), "lognormal"], name="law")
+            laws = [*(published.two_moment_fit(1, 2, kappa) for kappa in found["kappa"]), Lognormal(1, 2)]
             table.insert(0, "SCV", [law.scv for law in laws])
         names = pd.DataFrame({column: table.index + f", {column}" for column in table}, table.index)
         for name, value in zip(names.stack(), table.stack(), strict=True):
@@ -190,13 +198,13 @@ class Tables:
         """The claims in words of Sections 4.1, 4.2 and 4.4."""
         claim = "an arrival is reflected with probability at most 0.00006"
         self.ledger.record("Section 4.1", claim, self.results.errors["reflected"].max() <= 6e-5)
-        sizes = [math.comb(experiments.MAX_QUEUE + phases, phases) for phases in (1, 2, 3)]
+        sizes = [math.comb(self.settings.max_queue + phases, phases) for phases in (1, 2, 3)]
         self.ledger.record(
             "Section 4.2", "the states grow linearly with the number of phases", np.diff(sizes, 2)[0] == 0
         )
         averages, record = self.errors.query("statistic == 'Avg'"), partial(self.ledger.record, "Section 4.4")
         typical = averages.query("kappa == 0.5").pivot_table("value", "step", "measure")
-        finest = typical.loc[min(STEPS)]
+        finest = typical.loc[min(self.settings.steps)]
         record("the fit matters less for service than for patience", finest["M/LN+PH"] < finest["M/PH+LN"])
         claim = "a shorter step does not remove the error of the fit"
         record(claim, finest["M/PH+LN"] > typical.loc[0.25, "M/PH+LN"] / 2)
@@ -206,12 +214,10 @@ class Tables:
         record("kappa 0.9 gives the least average WRE", by_kappa["value"].idxmin() == 0.9)
 
 
-def _shape(law: str, scv: float, kappa: float = 0.5) -> pd.Series:
+def _shape(law: str, scv: float, kappa: float = 0.5) -> list[float]:
     """At C² = 1 the last hypoexponential phase takes no time, which gives the exponential law."""
     values = {symbolic.scv: sp.nsimplify(scv), symbolic.kappa: sp.nsimplify(kappa), symbolic.phases: 2}
-    return pd.Series(
-        [float(formula.subs(values)) for formula in symbolic.shape(law)], ["skewness", "excess kurtosis"]
-    )
+    return [float(formula.subs(values)) for formula in symbolic.shape(law)]
 
 
 def fits(ledger: Ledger) -> None:

@@ -24,6 +24,8 @@
 # This notebook explains the paper's method, G-RAND, builds its simplest case in a few lines, and recomputes
 # Tables 1-9 and Figures 1 and 4-9. (Figures 2 and 3 only sketch the notation.) We read the manuscript, and
 # equations carry its numbers; the published article may differ. The references are at the end.
+#
+# It stays at the paper's settings. For your own, use [rerun](rerun.ipynb): a line beside each table says how.
 
 # %% tags=["parameters"]
 full: bool = False  # recompute all 162 instances and not 9, which takes about 100 minutes of processor time
@@ -31,23 +33,25 @@ full: bool = False  # recompute all 162 instances and not 9, which takes about 1
 # %%
 from functools import cache, partial
 
-import claims
-import experiments
 import numpy as np
 import pandas as pd
-import plots
-import results
 import sympy as sp
-from experiments import FITTED, LOGNORMAL, MEASURES, MINUTES, Instance, make_queue
 from scipy import stats
 
-from qlib import steady_state, workbook
-from qlib.distributions import Exponential, Lognormal, fit_phase_type
-from qlib.time_varying import TimeVaryingQueue, simulate, solve, symbolic
+from qlib import workbook
+from qlib.distributions import Erlang, Exponential
+from qlib.time_varying import TimeVaryingQueue, published, solve, symbolic
 from qlib.workbook import equation
 
-workbook.setup()
-report = workbook.Report("time_varying")
+report = workbook.Paper("time_varying", globals())
+
+# %%
+import claims
+import experiments
+import plots
+import results
+from experiments import FITTED, LOGNORMAL, MEASURES, Settings
+
 ledger = workbook.Ledger(report)
 
 # %% [markdown]
@@ -117,7 +121,8 @@ assert all(sp.cancel(value - symbolic.coxian_fit()[name]) == 0 for name, value i
 # For $C^2 < 1$ it takes a *hypoexponential* law: $Z = \lceil 1 / C^2 \rceil$ phases in a row, the last of
 # rate $\lambda_2$ and the others of rate $\lambda_1$. Its mean is $(Z - 1) / \lambda_1 + 1 / \lambda_2$ and
 # its variance $(Z - 1) / \lambda_1^2 + 1 / \lambda_2^2$. Solving those in the same way gives forms that equal
-# the printed ones.
+# the printed ones. In `qlib` the three fits are `published.two_moment_fit`, and `published` has each of the
+# formulas below as a function too.
 
 # %%
 equation(r"\text{(10)} \quad \lambda_1", symbolic.hypoexponential_fit()[rate_1])
@@ -125,9 +130,8 @@ equation(r"\text{(11)} \quad \lambda_2", symbolic.hypoexponential_fit()[rate_2])
 
 # %% tags=["hide-input"]
 claims.fits(ledger)
-titles = {1: "C² = 1: exponential", 2: "C² = 2: Coxian, κ = 0.5", 0.4: "C² = 0.4: hypoexponential"}
-fits = {title: fit_phase_type(1, scv, "creemers") for scv, title in titles.items()}
-report.figure("figure_4", *plots.phase_diagrams(fits), "The three phase-type fits, each with mean 1.")
+fits = experiments.phases(Settings(scvs=[1, 2, 0.4], kappas=[0.5]))
+report.figure("figure_4", plots.phase_diagrams(fits), fits, "The three phase-type fits, each with mean 1.")
 
 # %% [markdown]
 # ### One step
@@ -230,6 +234,7 @@ print(f"exact: {solve(queue, 4).mean_queue[0]:.4f}")
 # %%
 first = 1 / 2 * 1 / 2  # (18)
 both = 2 * first * (1 - first)  # (20)
+assert both == published.longest_waiting_group([1, 1], Erlang(2, mean=1), taken=2, printed=True)[1, 1]
 print(f"Taking both of two customers is certain, but (20) gives it the probability {both}")
 
 # %% tags=["remove-cell"]
@@ -238,7 +243,8 @@ ledger.record("Section 3.5", "by (20), taking both of two waiting customers has 
 # %% [markdown]
 # Rule (18) is itself an approximation, and no step is short enough to remove its error. A steady queue with
 # three servers and exponential service shows that, since its mean queue has a closed form. The table has that
-# mean by four methods, with G-RAND extrapolated to $\Delta = 0$.
+# mean by four methods, with G-RAND extrapolated to $\Delta = 0$. The arrival rate is $0.35$, the mean service
+# $10$, and patience is the fit with mean $20$ and the SCV shown.
 #
 # - The *equilibrium rule* is `qlib`'s alternative to (18). It takes the probability that holds in a steady
 #   queue with Poisson arrivals and exponential service, so it is right here.
@@ -247,23 +253,9 @@ ledger.record("Section 3.5", "by (20), taking both of two waiting customers has 
 #   patience.
 
 # %% tags=["hide-input"]
-steady = {}
-for scv in (0.5, 2):
-    label, patience = f"fit with C² = {scv:g}", fit_phase_type(20, scv, "creemers")
-    queue = TimeVaryingQueue(300, 0.35, 3, Exponential(10), patience)
-    closed_form = steady_state.solve(steady_state.SteadyQueue(0.35, Exponential(10), 3, patience)).mean_queue
-    steady[label] = {
-        "closed form": closed_form,
-        "exact method": solve(queue, 300, tolerance=1e-4).mean_queue[0],
-    }
-    for rule in ("paper", "equilibrium"):
-        coarse, fine = (
-            solve(queue, 300, "grand", step=step, rule=rule).mean_queue[0] for step in (0.1, 0.05)
-        )
-        steady[label][f"G-RAND, {rule} rule"] = 2 * fine - coarse
-steady = pd.DataFrame(steady).T.rename_axis("patience, mean 20")
+steady = experiments.head_of_line(Settings(scvs=[0.5, 2]))
 report.table("head_of_line", steady)
-bias = (steady["G-RAND, paper rule"] / steady["closed form"] - 1).abs().max()
+bias = (steady["grand_by_paper_rule"] / steady["closed_form"] - 1).abs().max()
 claim = "with phase-type laws and a large room, the error tends to 0 with the step"
 ledger.record("Section 3.7", claim, bias < 1e-3)
 
@@ -281,8 +273,23 @@ ledger.record("Section 3.7", claim, bias < 1e-3)
 # $$\text{WRE} = \frac{\sum_t \lvert Q_t - Q_t^\text{ref} \rvert}{\sum_t Q_t^\text{ref}}, \tag{34}$$
 #
 # and likewise for other measures. The paper's reference $Q^\text{ref}$ is a simulation of a million days.
-# Ours is the exact answer, unless service is lognormal; then we simulate too.
-#
+# Ours is the exact answer, unless service is lognormal; then we simulate too. These are the paper's settings:
+
+# %%
+settings = Settings(
+    scvs=(0.5, 1.0, 2.0),
+    service_rates=(1, 2, 6),  # per server and hour
+    abandonment_ratios=(0.5, 1.0),  # the mean service over the mean patience
+    capacities=(2, 5, 10),  # the day's mean number of servers
+    loads=(0.5, 0.75, 0.95),  # the day's mean load per server
+    steps=(0.0625, 0.125, 0.25, 0.5, 1.0),  # minutes
+    kappas=(0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95),  # for Tables 8 and 9
+    amplitude=0.5,
+    max_queue=25,
+)
+assert settings == Settings(), "this notebook quotes the paper's numbers; for other settings, use rerun"
+
+# %% [markdown]
 # ### Two readings of the method
 #
 # **G-RAND as the text describes it does not give the paper's tables.** Its errors at long steps are up to
@@ -305,13 +312,14 @@ ledger.record("Section 3.7", claim, bias < 1e-3)
 # the line at once, and after each cut the line builds up again: hence the teeth.
 
 # %% tags=["hide-input"]
-instance = Instance(scv=0.5, service_rate=2, abandonment_ratio=0.5, capacity=5, load=0.75)
-day = pd.DataFrame({"exact": experiments.exact(instance, FITTED)[0].mean_queue}).rename_axis("minute")
-for reading in ("text", "inferred"):
-    day[f"G-RAND, Δ = 1, {reading}"] = experiments.grand(instance, FITTED, reading, step=1)[0].mean_queue
-simulated = simulate(make_queue(instance), MINUTES[30::60], 20_000, periodic=True)
+typical = Settings(
+    scvs=[0.5], service_rates=[2], abandonment_ratios=[0.5], capacities=[5], loads=[0.75], steps=[1]
+)
+day = experiments.one_day(typical, ["text", "inferred"])
 caption = "Ours: one instance, exactly and by two readings of G-RAND."
-report.figure("one_day", plots.one_day(day, simulated), day[::5], caption)
+report.figure(
+    "one_day", plots.one_day(day), day.drop(columns=[*experiments.Instance._fields, "seed"]), caption
+)
 
 # %% [markdown]
 # ### Where our numbers come from
@@ -327,10 +335,11 @@ report.figure("one_day", plots.one_day(day, simulated), day[::5], caption)
 # references, which are much shorter in this check than the stored ones.
 
 # %% tags=["hide-input"]
-measured = workbook.map_instances(partial(experiments.measure, full=full), experiments.instances(full))
+chosen = experiments.instances(settings) if full else experiments.balanced_sample(settings)
+measured = workbook.map_instances(partial(experiments.measure, settings=settings, full=full), chosen)
 fresh = results.collect(measured)
 everything = fresh if full else results.stored()
-tables = claims.Tables(ledger, report, everything)
+tables = claims.Tables(ledger, report, settings, everything)
 if full:
     results.keep(report, fresh)
 else:
@@ -359,9 +368,11 @@ report.table("references", own, digits=4)
 # instance. The *performance interval* is the time between two readings of a measure, and is longer for the
 # probability of waiting. The *longest wait* is how far the paper follows the law of the wait. The day is
 # repeated until it changes by less than the *allowed deviation*.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_1 -p capacities 20,50 -p amplitude 0.8`.
 
 # %% tags=["hide-input"]
-tables.settings()
+tables.test_bed()
 
 # %% [markdown]
 # ### Table 2 and Figure 5: the error of the mean queue
@@ -372,14 +383,17 @@ tables.settings()
 # brackets. The column beside it has the text's reading. A cell marked ≠ differs by more than the printed
 # rounding plus the WRE that the noise of the simulations would give by itself. A cell marked ° matches only
 # weakly: that allowance would accept 0 as well.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_2,figure_5 -p scvs 1,3 -p capacities 4 -p steps 0.5,2`.
 
 # %% tags=["hide-input"]
 table_2 = tables.by_step(2, ["mean"])
-figure, numbers = plots.box_plots(
-    everything.errors.dropna(subset="mean"), {"mean": ("WRE", tables.printed["mean"])}
-)
+figure, numbers = plots.box_plots(everything.errors.dropna(subset="mean"), {"mean": "WRE"}, tables.printed)
 report.figure(
-    "figure_5", figure, numbers, "The error of the mean queue grows with the step; boxes span all instances."
+    "figure_5",
+    figure,
+    numbers,
+    "The error of the mean queue grows with the step (inferred reading); boxes span all instances.",
 )
 
 # %% [markdown]
@@ -392,15 +406,19 @@ report.figure(
 # These are the errors of the queue's variance, of the abandonments, and of the *delay*, the probability
 # of having to wait. The text speaks of abandonments per minute, but counted that way the noise of a million
 # days would alone exceed some printed errors. So for the text's reading we compare totals since midnight. We
-# have no printed values for the delay at $C^2 = 2$.
+# have no printed values for the delay at $C^2 = 2$. Like Figures 5, 6 and 8, Figure 7 shows the inferred
+# reading.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_4,figure_7 -p capacities 2 -p steps 1,2,5`.
 
 # %% tags=["hide-input"]
 table_4 = tables.by_step(4, ["variance", "abandonments", "delay"])
-panels = {name: (f"WRE, {name}", tables.printed[name]) for name in ("variance", "abandonments", "delay")}
-figure, numbers = plots.box_plots(everything.errors.dropna(subset="mean"), panels)
-report.figure(
-    "figure_7", figure, numbers, "The errors of the variance, the abandonments and the delay probability."
+panels = {name: f"WRE, {name}" for name in ("variance", "abandonments", "delay")}
+figure, numbers = plots.box_plots(everything.errors.dropna(subset="mean"), panels, tables.printed)
+caption = (
+    "The errors of the variance, the abandonments and the delay probability, under the inferred reading."
 )
+report.figure("figure_7", figure, numbers, caption)
 
 # %% [markdown]
 # The inferred reading leaves two things unexplained. At short steps the printed maxima are above ours, as if
@@ -422,14 +440,14 @@ tables.section_4_3()
 # These are seconds of processor time per instance; the stored ones are from a Xeon at $2$ GHz. They are
 # context and no comparison: the paper's come from another machine, and include four days and the distribution
 # of the wait. The time of our simulation is scaled up to a million days.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_3,figure_6,figure_8 -p scvs 1 -p steps 0.5,1`.
 
 # %% tags=["hide-input"]
 tables.timings()
 timed = everything.errors.dropna(subset="cpu_seconds")
 others = {name: everything.references[f"cpu_seconds, {name}"].dropna() for name in ("exact", "simulation")}
-figure, numbers = plots.box_plots(
-    timed, {"cpu_seconds": ("time (s)", tables.printed["cpu_seconds"])}, **others
-)
+figure, numbers = plots.box_plots(timed, {"cpu_seconds": "time (s)"}, tables.printed, **others)
 caption = "Computing time: the exact method costs about as much as G-RAND at a middling step."
 report.figure("figure_6", figure, numbers.add_prefix("cpu_seconds, "), caption)
 
@@ -439,7 +457,9 @@ report.figure("figure_6", figure, numbers.add_prefix("cpu_seconds, "), caption)
 # service costs accuracy, since more happens within one step. The paper finds the same.
 
 # %% tags=["hide-input"]
-report.figure("figure_8", *plots.trade_off(timed), "Slow service and few servers give accuracy most cheaply.")
+report.figure(
+    "figure_8", *plots.trade_off(timed, "mean"), "Slow service and few servers give accuracy most cheaply."
+)
 
 # %% [markdown]
 # ## When the laws are not phase-type
@@ -449,8 +469,11 @@ report.figure("figure_8", *plots.trade_off(timed), "Slow service and few servers
 #
 # ### Table 5: what two moments leave open
 #
-# A lognormal law and its fit share the mean and the variance, but not the shape. sympy derives the skewness
-# and the excess kurtosis, which are the standardised third and fourth cumulants.
+# A lognormal law and its fit share the mean and the variance, but not the shape. The table gives the skewness
+# and the excess kurtosis, which are the standardised third and fourth cumulants. `symbolic.shape` derives
+# them, and is checked against every cell.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_5,figure_4 -p scvs 0.25,3 -p law weibull`.
 
 # %% tags=["hide-input"]
 table_5 = tables.shapes(5)
@@ -462,6 +485,8 @@ table_5 = tables.shapes(5)
 # minutes and instances. If the queue has the variance $V$, that is $1.96 \sqrt{V / 10^6}$, so our references
 # give it without a million runs. The paper's last two blocks seem to have changed places: exchange them, and
 # every average is within 0.00002 of ours.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_6 -p scvs 3 -p capacities 2 -p service_rates 1`.
 
 # %% tags=["hide-input"]
 table_6 = tables.half_widths()
@@ -473,6 +498,8 @@ assert (blocks["value"] - exchanged).abs().max() < 0.00002
 # ### Table 7: the error of the fit
 #
 # Each block gives the WRE of the mean queue against one of the three lognormal queues.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_7 -p law weibull -p replaced patience -p steps 1`.
 
 # %% tags=["hide-input"]
 table_7 = tables.by_step(7, list(LOGNORMAL))
@@ -485,12 +512,12 @@ table_7 = tables.by_step(7, list(LOGNORMAL))
 #
 # At $C^2 = 2$ the Coxian fit has a parameter to spare. With $\kappa = 0.9$ it comes closest to the lognormal
 # shape.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_8,figure_9 -p scvs 4 -p kappas 0.5,0.9,0.99`.
 
 # %% tags=["hide-input"]
 table_8 = tables.shapes(8)
-laws = {f"kappa {kappa:g}": fit_phase_type(1, 2, "creemers", kappa) for kappa in (0.1, 0.5, 0.9)}
-x = pd.Index(np.linspace(0, 4, 161), name="x")
-curves = pd.DataFrame({name: law.cdf(x) for name, law in (laws | {"lognormal": Lognormal(1, 2)}).items()}, x)
+curves = experiments.distribution_functions(Settings(scvs=[2], kappas=[0.1, 0.5, 0.9]))
 caption = "At C² = 2 every Coxian fit has too many very short durations; κ = 0.9 has the fewest of these."
 report.figure("figure_9", plots.distributions(curves), curves, caption)
 
@@ -499,6 +526,8 @@ report.figure("figure_9", plots.distributions(curves), curves, caption)
 #
 # The reference is the M/LN+LN queue with $C^2 = 2$, and the step is $\Delta = 0.25$. The best $\kappa$ more
 # than halves the average error of the default.
+#
+# *To rerun:* `qlib run time_varying/rerun -p items table_9 -p scvs 4 -p kappas 0.5,0.9 -p capacities 2`.
 
 # %% tags=["hide-input"]
 table_9 = tables.kappas()
@@ -523,19 +552,23 @@ report.table(
 # %% [markdown]
 # ## What a user of the paper should know
 #
-# - **Both of its conclusions hold.** With a short step and phase-type laws, the mean queue is within 1% on
-#   average. With lognormal patience it can be 30% off at any step.
+# - **Both of its conclusions hold.** With the shortest step and phase-type laws, the mean queue is within 1%
+#   on average at each SCV. That is the inferred reading; the text's, which is `qlib`'s default, gives up to
+#   1.6%. With lognormal patience it can be 30% off at any step.
 # - The printed errors are those of a Poisson count. If you implement the text, with its binomial count,
 #   expect an average error of 27% at $C^2 = 0.5$ and $\Delta = 1$, where 7.4% is printed.
 # - Correct (20), and know that (18) leaves a small error however short the step.
 # - The number of states grows much faster than the number of phases, although the paper calls the growth
 #   linear.
 # - `qlib`'s default method, `solve(queue, times)`, has no step and needs no fit of patience.
+# - The item `error_map` of [rerun](rerun.ipynb) shows the error beyond the paper's steps and SCVs. The paper
+#   leaves open when G-RAND is quicker than a simulation: see [open questions](../open_questions.ipynb).
 
 # %% tags=["remove-cell"]
 # The numbers in the text above, and before Table 4.
 average = table_2.query("statistic == 'Avg'").set_index(["step", "scv"])
 assert 100 * average.loc[0.0625, "value"].max() < 1
+assert round(100 * average.loc[0.0625, "text"].max(), 1) == 1.6
 assert 100 * table_7.query("measure == 'M/PH+LN'").groupby("step")["value"].max().min() > 30
 assert (round(100 * average.loc[(1, 0.5), "text"]), round(100 * average.loc[(1, 0.5), "printed"], 1)) == (
     27,
@@ -563,11 +596,6 @@ ledger.explain()
 
 # %% [markdown]
 # ## References
-#
-# S. Creemers, M. Defraeye and I. Van Nieuwenhuyse. G-RAND: a phase-type approximation for the nonstationary
-# $G(t)/G(t)/s(t)+G(t)$ queue. Manuscript. The
-# [published article](https://discovery.researcher.life/article/grand-a-phasetype-approximation-for-the-nonstationary-formula-omitted-queue/382bb06717663660ad6fa676a65f71ce)
-# has the same abstract.
-#
-# A. Choudhury and E. Urena. Forecasting hourly emergency department arrival using time series analysis.
-# Data, Dryad, 2020. [doi:10.5061/dryad.q57d4g4](https://doi.org/10.5061/dryad.q57d4g4).
+
+# %% tags=["hide-input"]
+workbook.cite("creemers", "choudhury")

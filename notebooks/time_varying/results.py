@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-from experiments import FITTED, LOGNORMAL, MEASURES, Instance
+from experiments import FACTORS, FITTED, LOGNORMAL, MEASURES
 
 from qlib.workbook import Report
 
-INSTANCE = list(Instance._fields)
 CELL = ["measure", "scv", "step", "kappa"]
 STATISTICS = ["Min", "Avg", "Max"]
 ERRORS = [*MEASURES, *LOGNORMAL]
@@ -53,7 +52,7 @@ def _five_digits(cell: object) -> object:
 
 
 def _long(errors: pd.DataFrame) -> pd.DataFrame:
-    return errors.melt([*INSTANCE, "step", "kappa"], ERRORS, "measure").dropna()
+    return errors.melt([*FACTORS, "step", "kappa"], ERRORS, "measure").dropna()
 
 
 def with_noise(results: Results) -> pd.DataFrame:
@@ -62,7 +61,7 @@ def with_noise(results: Results) -> pd.DataFrame:
     for measure, rows in _long(results.errors).groupby("measure"):
         laws, name = (measure, "mean") if measure in LOGNORMAL else (FITTED, measure)
         references = results.references[results.references["laws"] == laws]
-        references = references[[*INSTANCE, "own error"]].assign(noise=references[f"noise, {name}"])
+        references = references[[*FACTORS, "own error"]].assign(noise=references[f"noise, {name}"])
         parts.append(rows.merge(references))
     return pd.concat(parts, ignore_index=True)
 
@@ -85,7 +84,7 @@ def confirm(kept: Results, fresh: Results) -> pd.DataFrame:
     their expected noise. Of the text's reading only the range is kept, so a fresh error must lie within it.
     """
     both = with_noise(fresh).merge(
-        with_noise(kept), on=[*INSTANCE, *CELL[2:], "measure"], suffixes=("", " kept")
+        with_noise(kept), on=[*FACTORS, *CELL[2:], "measure"], suffixes=("", " kept")
     )
     both["change"] = (both["value"] - both["value kept"]).abs()
     both["allowed"] = 2e-5 + (2 * (both["own error"] + both["own error kept"])).where(

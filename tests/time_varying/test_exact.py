@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from notebooks.time_varying.experiments import Instance, make_queue, wre
+from notebooks.time_varying.experiments import Instance, make_queue
 from qlib import AccuracyWarning
 from qlib.distributions import (
     Deterministic,
@@ -24,6 +24,7 @@ from qlib.distributions import (
 )
 from qlib.time_varying import TimeVaryingQueue, simulate, solve
 from qlib.time_varying.exact import chain
+from qlib.time_varying.published import weighted_relative_error as wre
 from qlib.time_varying.model import MEASURES
 from tests.time_varying.stationary import stationary
 
@@ -137,7 +138,7 @@ def test_a_periodic_day_is_the_last_of_many(patience):
 
 def test_lognormal_patience_is_within_half_a_percent_of_simulation():
     instance, times = Instance(2, 2, 0.5, 2, 0.95), np.arange(15, 1440, 30)
-    queue = make_queue(instance, "M/PH+LN", max_queue=None)
+    queue = make_queue(instance, "M/PH+LN")
     truth = simulate(queue, times, 200_000, periodic=True).mean_queue
     assert wre(solve(queue, times, periodic=True).mean_queue, truth) < 0.005
     assert (

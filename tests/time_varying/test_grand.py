@@ -16,18 +16,20 @@ from notebooks.time_varying.experiments import (
     FITTED,
     MINUTES,
     Instance,
-    exact,
+    Settings,
+    balanced_sample,
     grand,
     instances,
     make_queue,
     paper_half_widths,
-    wre,
+    reference,
 )
 from qlib import AccuracyWarning
 from qlib.distributions import Erlang, Exponential, Lognormal, fit_phase_type
 from qlib.numerics.server_phases import counts
 from qlib.time_varying import TimeVaryingQueue, simulate, solve, symbolic
 from qlib.time_varying.published import arrival_counts
+from qlib.time_varying.published import weighted_relative_error as wre
 from qlib.time_varying.published.patience_phase import paper_rule
 from tests.time_varying.stationary import stationary
 
@@ -148,9 +150,9 @@ def test_only_the_equilibrium_rule_is_right_in_equilibrium(scv, rule, biased):
 @pytest.mark.parametrize(("scv", "printed"), [(1, 0.120), (2, 0.117)])
 def test_only_the_inferred_reading_gives_the_largest_errors_of_table_2(scv, printed):
     instance = Instance(scv, 6, 1.0, 10, 0.5)
-    reference = exact(instance, FITTED)[0].mean_queue
+    truth = reference(instance).day.mean_queue
     inferred, text = (
-        wre(grand(instance, FITTED, how, 1)[0].mean_queue, reference) for how in ("inferred", "text")
+        wre(grand(instance, FITTED, how, 1)[0].mean_queue, truth) for how in ("inferred", "text")
     )
     assert inferred == pytest.approx(printed, abs=0.002)
     assert abs(text - printed) > 0.02
@@ -158,7 +160,7 @@ def test_only_the_inferred_reading_gives_the_largest_errors_of_table_2(scv, prin
 
 def test_the_half_width_printed_for_lognormal_service_is_that_of_lognormal_patience():
     """Table 6 has a maximum of 0.00923 for M/LN+PH and 0.00790 for M/PH+LN, at C² = 0.5."""
-    queue = make_queue(Instance(0.5, 6, 0.5, 10, 0.95), "M/PH+LN", max_queue=None)
+    queue = make_queue(Instance(0.5, 6, 0.5, 10, 0.95), "M/PH+LN")
     day = solve(queue, MINUTES)
     simulated = simulate(queue, day.times[day.queue_variance.argmax()], 3000)
     assert paper_half_widths(day).max() == pytest.approx(0.00923, abs=2e-5)
@@ -169,7 +171,7 @@ def test_stored_results_that_no_longer_hold_are_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "experiments", experiments)
     results = importlib.import_module("notebooks.time_varying.results")
     kept = results.stored()
-    assert len(kept.errors.groupby(results.INSTANCE)) == len(kept.references.groupby(results.INSTANCE)) == 162
+    assert len(kept.errors.groupby(results.FACTORS)) == len(kept.references.groupby(results.FACTORS)) == 162
     assert results.confirm(kept, kept)["largest change"].max() == 0
     for column in ("mean", "M/PH+LN", "M/LN+LN"):
         with pytest.raises(ValueError, match="no longer hold"):
@@ -181,9 +183,9 @@ def test_stored_results_that_no_longer_hold_are_refused(monkeypatch):
 
 
 def test_the_subset_is_balanced():
-    subset = instances(full=False)
-    assert len(instances(full=True)) == 162
-    assert set(subset) < set(instances(full=True))
+    subset = balanced_sample(Settings())
+    assert len(instances(Settings())) == 162
+    assert set(subset) < set(instances(Settings()))
     for first, second in itertools.combinations(["scv", "service_rate", "capacity", "load"], 2):
         assert len({(getattr(one, first), getattr(one, second)) for one in subset}) == 9
 
@@ -201,7 +203,7 @@ def test_changing_service_and_patience_converge_to_the_exact_answer():
 def test_other_laws_get_the_papers_fit_and_say_so():
     instance = Instance(2, 1, 1, 2, 0.5)
     with pytest.warns(AccuracyWarning, match="Lognormal"):
-        day, _ = grand(instance, "M/LN+LN", "text", 1)
+        day, _ = grand.__wrapped__(instance, "M/LN+LN", "text", 1)
     assert day.method == "grand_phase_type_fit"
     assert_allclose(day.mean_queue, grand(instance, "M/PH+PH", "text", 1)[0].mean_queue)
 
