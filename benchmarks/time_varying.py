@@ -2,8 +2,8 @@
 minutes and a mean patience of 20, with output every minute. Ciw gets the same arrivals and a constant 10
 servers, as its shifts follow other rules, and only has to produce its records; the simulators are compared
 on that day. The time of a million simulated days is extrapolated from 2,000. The call centres have services
-of 5 minutes and a mean patience of 4, and 48 staffing intervals. A fixed pool comes with the profile 1 : 4 : 2
-to 10 exponential servers, whose load over the day is 0.75, and is solved at 101 times."""
+of 5 minutes and a mean patience of 4, and 48 staffing intervals. A fixed pool comes with the profile
+1 : 4 : 2 to 10 exponential servers, whose load over the day is 0.75, and is solved at 101 times."""
 
 import math
 from collections.abc import Iterator
@@ -38,7 +38,9 @@ def pool(customers: int) -> tuple[TimeVaryingQueue, np.ndarray]:
 def call_centre(servers: float) -> TimeVaryingQueue:
     """A day with this many servers on average, and half as many again at the peak, at a load of 0.95."""
     roster = np.rint(sine_profile(servers, 0.5, 48))
-    return TimeVaryingQueue(DAY, sine_profile(0.95 * servers / 5, 0.5, 144), roster, Exponential(5), Exponential(4))
+    return TimeVaryingQueue(
+        DAY, sine_profile(0.95 * servers / 5, 0.5, 144), roster, Exponential(5), Exponential(4)
+    )
 
 
 def ciw_day(

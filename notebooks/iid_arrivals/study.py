@@ -19,7 +19,7 @@
 #
 # A crowd visits one server, and each customer picks a time from the same *day profile*, which says how
 # popular each part of the day is. When is the wait worst, and how much faster must the server work to keep it
-# under a target?
+# under a target? Or, at today's speed, how many desks must be open, and when?
 #
 # 1. **Edit** the next cell: the target, and either the shape of the day or a log of arrivals.
 # 2. **Run** *Run > Run All Cells*. If an input is refused, the message stands under "The input".
@@ -35,6 +35,7 @@ from typing import Optional
 # The target
 wait: float = 15.0  # the longest acceptable wait in minutes
 service_level: Optional[float] = None  # the chance of meeting it at any time; None to judge the mean wait
+desks: bool = True  # also find how many desks each part of the day needs
 
 # The day, without a file
 profile: list[float] = [2, 4, 7, 9, 5, 3]  # arrivals in equal parts of the day, in proportion
@@ -90,7 +91,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from qlib import workbook
+from qlib import time_varying, workbook
 from qlib.distributions import Histogram
 from qlib.iid_arrivals import IIDArrivalQueue, required_speed, simulate, solve
 from qlib.workbook import clock, counted, percent
@@ -171,6 +172,43 @@ now, then = rows.values()
 _ = study.check("the worst mean wait now, in minutes", now["mean wait"], now["simulated"], now["± 95%"])
 
 # %% [markdown]
+# ## How many desks, and when?
+#
+# More desks may be easier to get than a faster server. Here the same crowd forms one line for several desks,
+# each at today's speed. Every part of the day gets enough of them to serve the share `service_level` of its
+# customers within the target wait, or 80% if no share is given. A desk that closes finishes its customer.
+
+# %%
+share = 0.8 if service_level is None else service_level
+if desks:
+    parts = len(day.rates) if file is None else day.intervals
+    waiting = round(backlog / service.mean)
+    hall = time_varying.TimeVaryingQueue(
+        day.length, day.rates, [1] * parts, service, initial_customers=waiting, customers=crowd
+    )
+    hall = time_varying.staff(hall, wait, share, per="interval", min_servers=1, seed=seed)
+
+# %% tags=["decision", "hide-input"]
+with_desks, desk_hours = "", None
+if desks:
+    served, desk_hours = hall.evidence, hall.server_time / 60
+    names = {"servers": "desks", "offered": "customers", "service_level": "served in time"}
+    roster = served.intervals.rename(columns=names | {"mean_wait": "mean wait"})[
+        [*names.values(), "mean wait"]
+    ]
+    roster.index = pd.Index([clock(day.opens + start) for start in roster.index], name="from")
+    study.table("desks", roster, 1, title="The desks to open, at today's speed", shares=["served in time"])
+    if backlog:
+        study.note(f"For the desks, the backlog counts as {counted(waiting, 'customer')} at the opening.")
+    most = hall.servers.max()
+    with_desks = (
+        f"At today's speed, {'one desk' if most == 1 else f'up to {most} desks'} can serve {100 * share:g}% "
+        f"of the customers within {wait:g} minutes in every part of the day. The table of desks has the "
+        f"times. That takes {desk_hours:.4g} desk hours, against {day.length / 60:.4g} today, and "
+        f"{served.overtime:.0f} minutes of overtime on average."
+    )
+
+# %% [markdown]
 # ## The recommendation
 
 # %% tags=["decision", "hide-input"]
@@ -206,7 +244,7 @@ if week := day.by_weekday():
         weekday += " That difference may be chance."
     elif needed > max(speed, 1):
         study.warn(f"{name}s miss the target. To plan for them, set weekdays to {name[:3]}.")
-study.recommend(advice, effect, weekday)
+study.recommend(advice, effect, with_desks, weekday)
 study.save(report_folder)
 
 # %% tags=["hide-input"]
@@ -217,4 +255,5 @@ study.headline(
     least_chance_within_target=now[chance],
     required_speed=least_speed,
     offered_load=load,
+    desk_hours=desk_hours,
 )

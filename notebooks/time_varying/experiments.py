@@ -395,7 +395,13 @@ def fit_errors(settings: Settings, vary_kappa: bool = False) -> pd.DataFrame:
 
 
 def _fit_case(
-    reading: str, queue: str, step: float, simulated_customers: int, seed: int, kappa: float = 0.5, **levels: Any
+    reading: str,
+    queue: str,
+    step: float,
+    simulated_customers: int,
+    seed: int,
+    kappa: float = 0.5,
+    **levels: Any,
 ) -> dict[str, float]:
     instance = Instance(**levels)
     day, _ = grand(instance, "M/PH+PH", reading, step, kappa)

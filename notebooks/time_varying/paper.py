@@ -384,17 +384,14 @@ tables.test_bed()
 # rounding plus the WRE that the noise of the simulations would give by itself. A cell marked ° matches only
 # weakly: that allowance would accept 0 as well.
 #
-# *To rerun:* `qlib run time_varying/rerun -p items table_2,figure_5 -p scvs 1,3 -p capacities 4 -p steps 0.5,2`.
+# *To rerun:* `qlib run time_varying/rerun -p items table_2,figure_5 -p scvs 1,3 -p capacities 4 -p steps
+# 0.5,2`.
 
 # %% tags=["hide-input"]
 table_2 = tables.by_step(2, ["mean"])
 figure, numbers = plots.box_plots(everything.errors.dropna(subset="mean"), {"mean": "WRE"}, tables.printed)
-report.figure(
-    "figure_5",
-    figure,
-    numbers,
-    "The error of the mean queue grows with the step (inferred reading); boxes span all instances.",
-)
+caption = "The error of the mean queue grows with the step (inferred reading); boxes span all instances."
+report.figure("figure_5", figure, numbers, caption)
 
 # %% [markdown]
 # The error is roughly proportional to the step. It is largest at $C^2 = 0.5$, where two short phases in a row

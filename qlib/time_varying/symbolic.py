@@ -44,12 +44,18 @@ theta = sp.Symbol("theta")
 
 
 def coxian_transform() -> sp.Expr:
-    """E exp(theta X), for a first phase that is followed by a second with probability beta."""
+    """E exp(theta X), for a first phase that is followed by a second with probability beta.
+
+    Its first two cumulants are the mean (3) and the variance (4).
+    """
     return rate_1 / (rate_1 - theta) * (1 - beta + beta * rate_2 / (rate_2 - theta))
 
 
 def hypoexponential_transform() -> sp.Expr:
-    """E exp(theta X), for Z - 1 phases of one rate followed by a last phase of another."""
+    """E exp(theta X), for Z - 1 phases of one rate followed by a last phase of another.
+
+    Its first two cumulants are the mean (8) and the variance (9).
+    """
     return (1 - theta / rate_1) ** (1 - phases) / (1 - theta / rate_2)
 
 
@@ -91,6 +97,7 @@ def shape(law: str) -> tuple[sp.Expr, sp.Expr]:
     """The skewness and excess kurtosis of the "coxian" or "hypoexponential" fit, or the "lognormal" law.
 
     They are the third and fourth cumulants, divided by that power of the standard deviation: Tables 5 and 8.
+    The lognormal law has the parameters (35) and (36).
     """
     if law == "lognormal":
         # By (35) and (36), E X^n = mu^n (1 + C²)^(n (n - 1) / 2).

@@ -24,8 +24,8 @@ from qlib.distributions import (
 )
 from qlib.time_varying import TimeVaryingQueue, simulate, solve
 from qlib.time_varying.exact import chain
-from qlib.time_varying.published import weighted_relative_error as wre
 from qlib.time_varying.model import MEASURES
+from qlib.time_varying.published import weighted_relative_error as wre
 from tests.time_varying.stationary import stationary
 
 # Rates, servers, the SCVs of arrivals and service, mean patience and room; then, from independent code, the
