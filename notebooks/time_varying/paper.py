@@ -131,7 +131,8 @@ equation(r"\text{(11)} \quad \lambda_2", symbolic.hypoexponential_fit()[rate_2])
 # %% tags=["hide-input"]
 claims.fits(ledger)
 fits = experiments.phases(Settings(scvs=[1, 2, 0.4], kappas=[0.5]))
-report.figure("figure_4", plots.phase_diagrams(fits), fits, "The three phase-type fits, each with mean 1.")
+caption = "The three phase-type fits, each with mean 1."
+report.figure("figure_4", plots.phase_diagrams(fits), results.phases_by_law(fits), caption)
 
 # %% [markdown]
 # ### One step
@@ -253,9 +254,9 @@ ledger.record("Section 3.5", "by (20), taking both of two waiting customers has 
 #   patience.
 
 # %% tags=["hide-input"]
-steady = experiments.head_of_line(Settings(scvs=[0.5, 2]))
+steady = results.methods_by_patience(experiments.head_of_line(Settings(scvs=[0.5, 2])))
 report.table("head_of_line", steady)
-bias = (steady["grand_by_paper_rule"] / steady["closed_form"] - 1).abs().max()
+bias = (steady["G-RAND, paper rule"] / steady["closed form"] - 1).abs().max()
 claim = "with phase-type laws and a large room, the error tends to 0 with the step"
 ledger.record("Section 3.7", claim, bias < 1e-3)
 
@@ -317,9 +318,7 @@ typical = Settings(
 )
 day = experiments.one_day(typical, ["text", "inferred"])
 caption = "Ours: one instance, exactly and by two readings of G-RAND."
-report.figure(
-    "one_day", plots.one_day(day), day.drop(columns=[*experiments.Instance._fields, "seed"]), caption
-)
+report.figure("one_day", plots.one_day(day), results.curves_by_reading(day), caption)
 
 # %% [markdown]
 # ### Where our numbers come from
@@ -384,8 +383,7 @@ tables.test_bed()
 # rounding plus the WRE that the noise of the simulations would give by itself. A cell marked ° matches only
 # weakly: that allowance would accept 0 as well.
 #
-# *To rerun:* `qlib run time_varying/rerun -p items table_2,figure_5 -p scvs 1,3 -p capacities 4 -p steps
-# 0.5,2`.
+# *To rerun:* `qlib run time_varying/rerun -p items table_2,figure_5 -p scvs 3 -p capacities 4 -p steps 1,2`.
 
 # %% tags=["hide-input"]
 table_2 = tables.by_step(2, ["mean"])
@@ -516,7 +514,7 @@ table_7 = tables.by_step(7, list(LOGNORMAL))
 table_8 = tables.shapes(8)
 curves = experiments.distribution_functions(Settings(scvs=[2], kappas=[0.1, 0.5, 0.9]))
 caption = "At C² = 2 every Coxian fit has too many very short durations; κ = 0.9 has the fewest of these."
-report.figure("figure_9", plots.distributions(curves), curves, caption)
+report.figure("figure_9", plots.distributions(curves), results.curves_by_kappa(curves), caption)
 
 # %% [markdown]
 # ### Table 9: choosing $\kappa$

@@ -39,6 +39,12 @@ def _arrow(ax: Axes, start: tuple[float, float], end: tuple[float, float], chanc
         ax.text(*middle, f"{chance:.2f}", ha="center" if level else "left", va="bottom" if level else "top")
 
 
+def law_title(scv: float, kappa: float) -> str:
+    """The paper's fit in words."""
+    kind = f"Coxian, κ = {kappa:g}" if scv > 1 else "exponential" if scv == 1 else "hypoexponential"
+    return f"C² = {scv:g}: {kind}"
+
+
 def phase_diagrams(table: pd.DataFrame) -> Figure:
     """Figure 4: each law's phases as circles, with their rates and the chances of the arrows."""
     laws = table.groupby(["scv", "kappa"], sort=False, dropna=False)
@@ -59,8 +65,7 @@ def phase_diagrams(table: pd.DataFrame) -> Figure:
                 ax.text(x, -1, "end", ha="center", va="top")
         ax.text(2 * len(shown) - 0.4, 0, "end", va="center")
         ax.set(xlim=(-1.2, 8.2), ylim=(-1.2, 0.55), aspect="equal")
-        kind = f"Coxian, κ = {kappa:g}" if scv > 1 else "exponential" if scv == 1 else "hypoexponential"
-        ax.set_title(f"C² = {scv:g}: {kind}", loc="left")
+        ax.set_title(law_title(scv, kappa), loc="left")
         ax.axis("off")
     return figure
 

@@ -1,10 +1,14 @@
-"""The errors and timings of all 162 instances: stored or fresh, checked, and summed up for the tables."""
+"""The errors and timings of all 162 instances: stored or fresh, checked, and summed up for the tables.
+
+The last functions lay out the numbers that the paper notebook saves with its figures.
+"""
 
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 from experiments import FACTORS, FITTED, LOGNORMAL, MEASURES
+from plots import law_title
 
 from qlib.workbook import Report
 
@@ -100,3 +104,36 @@ def confirm(kept: Results, fresh: Results) -> pd.DataFrame:
         )
     summary = both.groupby("measure")["change"].agg(**{"errors recomputed": "size", "largest change": "max"})
     return summary.loc[ERRORS]
+
+
+def phases_by_law(phases: pd.DataFrame) -> pd.DataFrame:
+    """The numbers of Figure 4, with each law named in words."""
+    names = list(map(law_title, phases["scv"], phases["kappa"]))
+    table = phases.drop(columns=["scv", "kappa"]).rename(columns={"chance_of_ending": "chance of ending"})
+    return pd.concat([pd.Series(names, name="law"), table], axis=1)
+
+
+def curves_by_kappa(curves: pd.DataFrame) -> pd.DataFrame:
+    """The numbers of Figure 9, with a column per curve."""
+    fits = curves.pivot(index="duration", columns="kappa", values="fit_cdf").add_prefix("kappa ")
+    return fits.assign(lognormal=curves.groupby("duration")["law_cdf"].first()).rename_axis(
+        index="x", columns=None
+    )
+
+
+def curves_by_reading(day: pd.DataFrame) -> pd.DataFrame:
+    """The mean queue at every fifth minute, with a column per method."""
+    rows = day[day["minute"] % 5 == 0].set_index("minute")
+    curves = {
+        f"G-RAND, Δ = {step:g}, {how}": own
+        for (step, how), own in rows.groupby(["step", "reading"], sort=False)["grand"]
+    }
+    return pd.DataFrame({"exact": rows["exact"].groupby("minute").first(), **curves})
+
+
+def methods_by_patience(steady: pd.DataFrame) -> pd.DataFrame:
+    """The table of `experiments.head_of_line`, with its rows and methods named in words."""
+    methods = {"closed_form": "closed form", "exact_method": "exact method"}
+    methods |= {f"grand_by_{rule}_rule": f"G-RAND, {rule} rule" for rule in ("paper", "equilibrium")}
+    rows = pd.Index(steady["scv"].map("fit with C² = {:g}".format), name="patience, mean 20")
+    return steady[list(methods)].rename(columns=methods).set_axis(rows)

@@ -169,6 +169,7 @@ def test_the_half_width_printed_for_lognormal_service_is_that_of_lognormal_patie
 
 def test_stored_results_that_no_longer_hold_are_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "experiments", experiments)
+    monkeypatch.setitem(sys.modules, "plots", importlib.import_module("notebooks.time_varying.plots"))
     results = importlib.import_module("notebooks.time_varying.results")
     kept = results.stored()
     assert len(kept.errors.groupby(results.FACTORS)) == len(kept.references.groupby(results.FACTORS)) == 162
