@@ -82,7 +82,7 @@ def _workloads(end: float, points: int, **settings: Any) -> pd.DataFrame:
     if base != settings:
         plain = solve(pool(**base), times, tolerance=TOLERANCE).to_frame()
         table = table.join(plain.drop(columns="workload_variance").add_prefix("base_"))
-    return table.assign(error_of_the_mean=result.errors["mean_workload"])
+    return table.assign(error_of_the_mean=result.errors["mean_workload"].round(6))
 
 
 def printed_mean(queue: IIDArrivalQueue, time: float, digits: int = 15) -> float:
@@ -142,7 +142,7 @@ def _digits_kept(**settings: Any) -> dict[str, int]:
     rough, true = published.remark_2_3(*given, digits=15).idle, published.theorem_2_1(*given).idle
     seen = true > 1e-290  # smaller terms are no doubles
     with np.errstate(all="ignore"):
-        errors = np.array([np.abs(rough[seen] / true[seen] - 1).max(), abs(rough.sum() / true.sum() - 1)])
+        errors = np.array([np.abs(rough[seen] / true[seen] - 1).max(), abs(sum(rough) / sum(true) - 1)])
         digits = np.nan_to_num(np.clip(np.floor(-np.log10(errors)), 0, 15)).astype(int)
     return {"digits of the worst term": digits[0], "digits of the sum": digits[1]}
 

@@ -72,6 +72,12 @@ def yardstick(queue: PriorityQueue, seed: int) -> tuple[Waits, np.ndarray]:
     return waits, np.column_stack([waits.half_width[f"conditional_{x}"] for x in ("mean", "second_moment")])
 
 
+def _error(estimate: Any, value: pd.Series) -> pd.Series:
+    """In percent. Where a method is exact, the rounding that is left shows as 0."""
+    error = 100 * (estimate / value - 1)
+    return error.mask(error.abs() < 1e-7, 0.0)
+
+
 def _by_class(waits: Waits, noise: np.ndarray) -> pd.DataFrame:
     """A row per class and moment, with the yardstick's value."""
     values = moments(waits)
@@ -164,7 +170,7 @@ def _wait_errors(
             table[name] = moments(solve(queue, **METHODS[name])).ravel()
         except OutOfReach as refusal:
             table[name], table["reason"] = np.nan, f"{name}: {refusal}"
-        table[f"{name} error %"] = 100 * (table[name] / table["value"] - 1)
+        table[f"{name} error %"] = _error(table[name], table["value"])
     return table
 
 
@@ -193,7 +199,7 @@ def _scaling_errors(servers: int, load: float, scv: float, split: str, law: str,
     busy["value"], busy["half-width %"] = list(busy_period(top)), 0.0
     for name in ("AVA1", "AVA1 unscaled"):
         busy[name] = list(busy_period(top, **METHODS[name]))
-        busy[f"{name} error %"] = 100 * (busy[name] / busy["value"] - 1)
+        busy[f"{name} error %"] = _error(busy[name], busy["value"])
     return pd.concat([busy, table], ignore_index=True)
 
 
@@ -226,7 +232,7 @@ def _extrapolation(
     }
     for chosen in (chosen for size in range(2, len(points) + 1) for chosen in combinations(points, size)):
         line = published.extrapolate(chosen, [points[point] for point in chosen], scv)
-        table = truth.assign(**{"AVA1": line, "AVA1 error %": 100 * (line / truth["value"] - 1)})
+        table = truth.assign(**{"AVA1": line, "AVA1 error %": _error(line, truth["value"])})
         table.insert(0, "support SCVs", ", ".join(f"{point:.2g}" for point in chosen))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

@@ -74,7 +74,8 @@ def overstatement(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     methods = [name.removesuffix(" error %") for name in table if name.endswith(" error %")]
     methods = [name for name in methods if name in table]
     curves = list(_curves(own, SETTINGS))
-    ax.axhline(1, color="0.4", label="exact")
+    yardstick = "exact" if set(own["yardstick"]) == {"exact"} else "exact or simulated"
+    ax.axhline(1, color="0.4", label=yardstick)
     for index, (_, label, rows) in enumerate(curves):
         for place, name in enumerate(methods):
             style = workbook.curve_style(index * len(methods) + place, len(curves) * len(methods))
@@ -85,7 +86,7 @@ def overstatement(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
                 label=f"{name}, {label}" if label else name,
                 **style,
             )
-    ax.set(xlabel=SCV, ylabel="E[CW₁²] / exact")
+    ax.set(xlabel=SCV, ylabel=f"E[CW₁²] / {yardstick}")
     if alone:
         _legend(ax.figure, ax)
     else:
@@ -112,7 +113,7 @@ def error_map(table: pd.DataFrame) -> Figure:
     figure = plt.figure(figsize=(6 * columns, 4.2 * rows))
     for place, (servers, own) in enumerate(panels, 1):
         ax = figure.add_subplot(rows, columns, place)
-        label = f"largest error of {own['method'].iloc[0]} (%), {servers} servers"
+        label = f"largest error of {own['method'].iloc[0]} (%), $c = {servers}$"
         paper = ((0.25, 0.75), (0.8, 0.95)) if 3 <= servers <= 9 else None
         workbook.plot_error_map(
             own.reindex(columns=["scv", "load", "largest error %"]),

@@ -244,7 +244,7 @@ if report.wants("beyond", *BED):
     )
     table = experiments.wait_errors(**own, methods=["AVA1 unscaled", "AVA2 unscaled", "Williams"], seed=seed)
     report.plot(
-        "beyond", plots.overstatement, table, "Ours: the second moment of class 1 over the exact one."
+        "beyond", plots.overstatement, table, "Ours: the second moment of class 1 over the yardstick's."
     )
 
 if report.wants("tails", *CASE, "wait", "support_scvs", "seed"):
@@ -262,7 +262,12 @@ if report.wants("error_map", *BED, "method"):
     own = bed(servers=[6], loads=[0.3, 0.6, 0.8, 0.9, 0.95, 0.99], splits=["1:9", "9:1"])
     own["scvs"] = scvs or [0.2, 0.25, 0.5, 0.75, 1, 1.5, 2, 4]
     table = experiments.error_grid(**own, method=method, seed=seed)
-    report.plot("error_map", plots.error_map, table, "Ours: the method's largest error, by SCV and load.")
+    report.plot(
+        "error_map",
+        lambda _: plots.error_map(table),
+        table,
+        "Ours: the method's largest error, by SCV and load.",
+    )
 
 # %%
 report.finish()

@@ -130,10 +130,10 @@ def test_a_sound_problem_past_a_limit_is_out_of_reach(call):
         call()
 
 
-@pytest.mark.parametrize("limit", ["MAX_WORK", "MAX_CELLS"])
+@pytest.mark.parametrize("limit", ["MAX_CELL_UPDATES", "MAX_CELLS"])
 def test_the_lattice_just_above_its_limits(limit, monkeypatch):
     plan = size.plan(make(), np.ones(1), None)
-    needed = plan.least_work if limit == "MAX_WORK" else 4 * size.stored_cells(make(), plan)
+    needed = plan.least_work if limit == "MAX_CELL_UPDATES" else 4 * size.stored_cells(make(), plan)
     monkeypatch.setattr(size, limit, 0.999 * needed)
     with pytest.raises(OutOfReach, match="use simulate"):
         solve(make(), 1, "lattice")

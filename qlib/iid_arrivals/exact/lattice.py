@@ -16,7 +16,15 @@ from qlib.distributions import Empirical, Histogram
 from qlib.iid_arrivals.exact import interpolation
 from qlib.iid_arrivals.exact.grid import SNAP, Grid
 from qlib.iid_arrivals.exact.readout import Level, Reading, run
-from qlib.iid_arrivals.exact.size import AIM, LEAST_LEVELS, MAX_CELLS, MAX_WORK, Plan, refusal, stored_cells
+from qlib.iid_arrivals.exact.size import (
+    AIM,
+    LEAST_LEVELS,
+    MAX_CELL_UPDATES,
+    MAX_CELLS,
+    Plan,
+    refusal,
+    stored_cells,
+)
 from qlib.iid_arrivals.exact.stepping import ALIASING
 from qlib.iid_arrivals.model import IIDArrivalQueue, relative_errors
 from qlib.numerics.lattice import extrapolate
@@ -51,7 +59,7 @@ def workload(queue: IIDArrivalQueue, chosen: Plan, tolerance: float | None) -> t
     if reason := refusal(queue, chosen):
         raise OutOfReach(reason)
     grid, clock = chosen.grid, queue._capacity(chosen.times)
-    effort = _EFFORT if tolerance is None else ((tolerance, MAX_WORK),)
+    effort = _EFFORT if tolerance is None else ((tolerance, MAX_CELL_UPDATES),)
     levels: list[Level] = []
     history = [math.inf] * 2
     while True:

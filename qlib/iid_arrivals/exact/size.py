@@ -14,7 +14,7 @@ from qlib.iid_arrivals.exact.grid import Grid, choose_grid, drained, tail_cut
 from qlib.iid_arrivals.exact.stepping import STEP_WORK, Tails, root_count
 from qlib.iid_arrivals.model import IIDArrivalQueue
 
-MAX_WORK = 6e9
+MAX_CELL_UPDATES = 6e9
 """Cells transformed on the finest lattice: a few minutes."""
 MAX_CELLS = 4_000_000
 """Cells of the state at one time, and a fifth of those in the distribution functions of all times."""
@@ -100,12 +100,12 @@ def _fluid(queue: IIDArrivalQueue, end: float) -> tuple[float, float]:
 def refusal(queue: IIDArrivalQueue, chosen: Plan) -> str | None:
     """Why the lattice cannot take this problem, if it cannot."""
     cells = stored_cells(queue, chosen) * 2 ** (LEAST_LEVELS - 1)
-    if chosen.least_work <= MAX_WORK and cells <= MAX_CELLS:
+    if chosen.least_work <= MAX_CELL_UPDATES and cells <= MAX_CELLS:
         return None
     return (
         f"customers={queue.customers:,} at {len(chosen.times):,} times up to {chosen.times.max():g}, with a "
         f"step of {chosen.grid.step:.3g}, needs a lattice of about {cells:.1e} cells and "
-        f"{chosen.least_work:.1e} cell updates, above the limits of {MAX_CELLS:.0e} and {MAX_WORK:.0e}; "
+        f"{chosen.least_work:.1e} cell updates, above the limits of {MAX_CELLS:.0e} and {MAX_CELL_UPDATES:.0e}; "
         "use simulate, or fewer and earlier times"
     )
 

@@ -14,6 +14,11 @@ from qlib.common.compiled import kernel
 
 Indices: TypeAlias = NDArray[np.int64]
 
+CLASS, LINE, TAKES_SERVICE = range(3)
+"""The columns of `kinds`."""
+SERVED, DELAYED, WAITS, SQUARED_WAITS = range(4)
+"""The first columns of `sums`."""
+
 
 @kernel
 def serve(
@@ -42,7 +47,7 @@ def serve(
     # Each line is known in advance, as a linked list; its head is present once its arrival time has come.
     following, head = np.empty(count, np.int32), np.full(lines, count, np.int32)
     for customer in range(count - 1, -1, -1):
-        line = kinds[kind[customer], 1]
+        line = kinds[kind[customer], LINE]
         following[customer], head[line] = head[line], customer
     arrival = np.append(times, np.inf)
     while free[0] <= times[-1]:
@@ -56,7 +61,7 @@ def serve(
             break
         customer = head[line]
         head[line], waits[customer] = following[customer], start - times[customer]
-        if kinds[kind[customer], 2]:
+        if kinds[kind[customer], TAKES_SERVICE]:
             _replace_least(free, start + services[customer])
     tally(waits, kind, kinds, sums, histogram, offset)
     return waits < 0
@@ -69,12 +74,12 @@ def tally(
     """Add the `waits` that are not negative to their class's `sums` and `histogram`."""
     bins = waits.view(np.int64)
     for customer in range(len(waits)):
-        own, wait = kinds[kind[customer], 0], waits[customer]
-        sums[own, 0] += wait >= 0
+        own, wait = kinds[kind[customer], CLASS], waits[customer]
+        sums[own, SERVED] += wait >= 0
         if wait > 0:
-            sums[own, 1] += 1
-            sums[own, 2] += wait
-            sums[own, 3] += wait * wait
+            sums[own, DELAYED] += 1
+            sums[own, WAITS] += wait
+            sums[own, SQUARED_WAITS] += wait * wait
             histogram[own, min(max((bins[customer] >> 46) - offset, 0), histogram.shape[1] - 1)] += 1
 
 
