@@ -115,7 +115,13 @@ def errors(name, table, caption, rows, columns="method"):
             1,
             caption=f"{caption}: average and largest absolute error, over {experiments.described(table)}.",
         )
-    report.table(name, experiments.for_print(table), 3, caption=f"{caption}.")
+    headings = {column: "Error (%)" for column in table if column.endswith(" error %")}
+    report.table(
+        name,
+        experiments.for_print(table),
+        caption=f"{caption}: the yardstick's value, and each method's with its error.",
+        headings=headings,
+    )
 
 
 # %% [markdown]

@@ -261,34 +261,29 @@ class Workload(Result):
         It is as accurate as the distribution function: a level within `cdf_error` of 1 warns, and 1 gives
         infinity.
         """
-        levels, queue = checks.probabilities("p", p), self._queue
-        rows = []
-        for row, (time, empty) in enumerate(zip(self.times, self.empty_probability, strict=True)):
-            asked = (levels > empty) & (levels < 1)
-            wanted, start = levels[asked], queue._capacity(time)
-            # A simulation's largest half-width is about 1 / sqrt(runs), and it needs ten runs beyond the
-            # level.
-            if asked.any() and 1 - wanted.max() < (
-                10 * self.cdf_error[row] ** 2 if self.half_width else self.cdf_error[row]
-            ):
-                checks.warn(
-                    f"p={wanted.max():.12g} lies too far out for the accuracy of the distribution; lower it"
-                )
-            # By Cantelli's inequality, the workload's quantile lies below this. Bisection then finds the
-            # wait's.
-            reach = (
-                self.mean_workload[row] + np.sqrt(self.workload_variance[row] / (1 - wanted)) + queue._scale
+        levels = checks.probabilities("p", p)
+        waits = np.array([np.where(levels > empty, np.inf, 0.0) for empty in self.empty_probability])
+        for row, empty in enumerate(self.empty_probability):
+            if (inside := (levels > empty) & (levels < 1)).any():
+                waits[row, inside] = self._quantiles(row, levels[inside])
+        self.wait_cdf(waits.max(where=np.isfinite(waits), initial=0.0))  # warns if it misses the tolerance
+        return waits
+
+    def _quantiles(self, row: int, levels: Array) -> Array:
+        """By bisection, below the bound that Cantelli's inequality gives."""
+        queue, time, error = self._queue, self.times[row], self.cdf_error[row]
+        # A simulation's error is about 1 / sqrt(runs), and it needs ten runs beyond the level.
+        if 1 - levels.max() < (10 * error**2 if self.half_width else error):
+            checks.warn(f"p={levels.max():.12g} lies too far out for the distribution's accuracy; lower it")
+        most = self.mean_workload[row] + np.sqrt(self.workload_variance[row] / (1 - levels)) + queue._scale
+        low, high = 0 * levels, queue.speed_changes.max(initial=0.0) + most / queue.speed[-1]
+        for _ in range(60):
+            middle = (low + high) / 2
+            met = (
+                self._distribution.cdf(row, queue._capacity(time + middle) - queue._capacity(time)) >= levels
             )
-            low, high = 0 * wanted, reach / queue.speed.min(where=queue.speed > 0, initial=np.inf)
-            high += queue.speed_changes.max(initial=0.0)
-            for _ in range(60 * asked.any()):
-                middle = (low + high) / 2
-                met = self._distribution.cdf(row, queue._capacity(time + middle) - start) >= wanted
-                low, high = np.where(met, low, middle), np.where(met, middle, high)
-            rows.append(np.where(levels > empty, np.inf, 0.0))
-            rows[-1][asked] = high
-        self.wait_cdf(np.max(rows, where=np.isfinite(rows), initial=0.0))  # warns if it misses the tolerance
-        return np.array(rows)
+            low, high = np.where(met, low, middle), np.where(met, middle, high)
+        return high
 
     def _cdf(self, levels: list[Array]) -> Array:
         """The distribution function at each time's own `levels`."""

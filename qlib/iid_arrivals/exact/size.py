@@ -105,8 +105,8 @@ def refusal(queue: IIDArrivalQueue, chosen: Plan) -> str | None:
     return (
         f"customers={queue.customers:,} at {len(chosen.times):,} times up to {chosen.times.max():g}, with a "
         f"step of {chosen.grid.step:.3g}, needs a lattice of about {cells:.1e} cells and "
-        f"{chosen.least_work:.1e} cell updates, above the limits of {MAX_CELLS:.0e} and {MAX_CELL_UPDATES:.0e}; "
-        "use simulate, or fewer and earlier times"
+        f"{chosen.least_work:.1e} cell updates, above the limits of {MAX_CELLS:.0e} and "
+        f"{MAX_CELL_UPDATES:.0e}; use simulate, or fewer and earlier times"
     )
 
 

@@ -1,6 +1,5 @@
 """Section 4.2: the busy period, which is a stretch of time in which all servers stay busy."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -96,9 +95,9 @@ def _as_printed(rate: float, servers: int, service: PhaseType) -> formulas.Pair:
     bp1 = np.linalg.solve(drift, np.ones(states))
     bp2 = 2 * np.linalg.solve(drift, rate * m1 @ bp1 + bp1)
     in_progress = -service.initial @ np.linalg.inv(service.generator) / service.mean
-    start: Any = reduce(
-        lambda joint, own: np.kron(joint, own), [in_progress] * (servers - 1), service.initial
-    )
+    start: Any = service.initial
+    for _ in range(servers - 1):
+        start = np.kron(start, in_progress)
     return start @ bp1, start @ bp2
 
 
