@@ -108,15 +108,25 @@ def _fixed_schedule(rule: str, gap: float, **day: Any) -> dict[str, Any]:
 
 
 def optimised_schedules(
-    days: list[dict[str, Any]], laws: Sequence[str], clients: int, idle_weight: float
+    days: list[dict[str, Any]],
+    laws: Sequence[str],
+    clients: int,
+    idle_weight: float,
+    every_optimum: bool = True,
 ) -> pd.DataFrame:
-    """Tables 3 and 5. The fits' own values and errors are those at the phase-type fit's schedule."""
-    return workbook.run_cases(_optimised, days, law=laws, clients=clients, idle_weight=idle_weight)
+    """Tables 3 and 5. The fits' own values and errors are those at the phase-type fit's schedule.
+
+    Without `every_optimum`, the least loss is sought only for phase-type service, as in the paper.
+    """
+    return workbook.run_cases(
+        partial(_optimised, every_optimum), days, law=laws, clients=clients, idle_weight=idle_weight
+    )
 
 
-def _optimised(**day: Any) -> dict[str, float]:
+def _optimised(every_optimum: bool, **day: Any) -> dict[str, float]:
     queue, has_fit = make_queue(**day), day["law"] in FITS
-    schedule, least = best_schedule(queue, "phase_type"), best_schedule(queue, "exact").loss
+    schedule = best_schedule(queue, "phase_type")
+    least = best_schedule(queue, "exact").loss if every_optimum or day["law"] == "phase_type" else np.nan
     exact = solve(queue, schedule.gaps).loss
     by_own = solve(queue, schedule.gaps, day["law"]).loss if has_fit else np.nan
     return {

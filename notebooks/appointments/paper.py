@@ -377,9 +377,8 @@ tables[4] = claims.table(ledger, report, 4, cases)
 # To rerun it: `qlib run appointments/rerun -p items table_5 -p scenarios A,1221`.
 
 # %%
-tables[5] = claims.table(
-    ledger, report, 5, experiments.optimised_schedules(mixed, laws, clients, idle_weight)
-)
+cases = experiments.optimised_schedules(mixed, laws, clients, idle_weight, every_optimum=False)
+tables[5] = claims.table(ledger, report, 5, cases)
 
 # %% tags=["remove-cell"]
 assert all(set(tables[number].filter(like="exact", axis=0).idxmin(axis=1)) == {"A"} for number in (4, 5))

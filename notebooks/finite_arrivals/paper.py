@@ -199,7 +199,8 @@ report.table("table_1", claims.by_customer(gaps))
 # ### Figure 1: the mean wait
 #
 # The paper's text does not give the ranges of its figures, so those are ours. The right panels magnify the
-# differences: at each load, the best pattern is the one on the zero line.
+# differences: at each load, the best pattern is the one on the zero line. Their scale is logarithmic
+# above 10%.
 #
 # To rerun it: `qlib run finite_arrivals/rerun -p items figure_1 -p customers 30,60 -p servers 3`.
 

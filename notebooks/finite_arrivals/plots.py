@@ -71,7 +71,7 @@ def mean_waits(table: pd.DataFrame) -> Figure:
         _by_pattern(right, rows.assign(more=more), "load", "more", ylabel="above the best pattern (%)")
         right.set_yscale("symlog", linthresh=10, linscale=1)
         right.set_yticks([0, 5, 10, 30, 100, 300], ["0", "5", "10", "30", "100", "300"])
-        right.set_ylim(bottom=-0.7)
+        right.set_ylim(-0.7, max(1.5 * more.fillna(0).clip(upper=1000).max(), 10))
     return _with_legend(figure)
 
 
@@ -87,24 +87,22 @@ def three_measures(table: pd.DataFrame) -> Figure:
     return _with_legend(figure)
 
 
-def _one_measure(table: pd.DataFrame, measure: str, label: str) -> Figure:
-    figure, panels = _panels(table, ["customers"])
-    for (ax,), rows in panels:
-        _by_pattern(ax, rows, "load", measure, ylabel=label)
-    return figure
-
-
 def service_rates(table: pd.DataFrame) -> Figure:
     """Figure 3. The constant pattern sets the target, so its rate is 1."""
     constant = table.drop_duplicates(["customers", "load"]).assign(pattern="C", service_rate=1.0)
-    return _with_legend(
-        _one_measure(pd.concat([constant, table]), "service_rate", r"service rate $\mu$ needed")
-    )
+    figure, panels = _panels(pd.concat([constant, table]), ["customers"])
+    labels = {"xlabel": r"arrival rate per server $\lambda / s$", "ylabel": r"service rate $\mu$ needed"}
+    for (ax,), rows in panels:
+        _by_pattern(ax, rows, "load", "service_rate", **labels)
+    return _with_legend(figure)
 
 
 def pooling(table: pd.DataFrame) -> Figure:
     """What separate lines cost."""
-    return _with_legend(_one_measure(table, "ratio", "mean wait, separate / pooled"))
+    figure, panels = _panels(table, ["customers"])
+    for (ax,), rows in panels:
+        _by_pattern(ax, rows, "load", "ratio", ylabel="mean wait, separate / pooled")
+    return _with_legend(figure)
 
 
 def fluid(table: pd.DataFrame) -> Figure:

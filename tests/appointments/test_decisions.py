@@ -111,3 +111,12 @@ def test_bailey_welch_and_limits():
         optimize(AppointmentQueue(Exponential(1), 501), slot=1)
     with pytest.raises(ValueError, match="up to 100"):
         best_order(AppointmentQueue(Exponential(1), 101))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_heuristic_order_against_every_order(seed):
+    rng = np.random.default_rng(seed)
+    laws = list(map(fit_phase_type, rng.uniform(0.3, 3, 5), rng.uniform(0.2, 2.5, 5)))
+    weight = rng.uniform(0.1, 0.9)
+    least = min(optimize(AppointmentQueue(own, None, weight)).loss for own in itertools.permutations(laws))
+    assert best_order(AppointmentQueue(laws, None, weight)).loss == pytest.approx(least, rel=1e-7)
