@@ -19,6 +19,23 @@
 #
 # This workbook is about queues: why they form, how long people wait, and how many servers it takes.
 #
+# **Here for a paper?** Its *paper* notebook explains the method, and sets each printed number beside ours.
+# Its *rerun* notebook makes any of the tables and figures at your own settings, as CSV, LaTeX and PDF. Change
+# a value in its first cell and run all cells, or give one command in a terminal:
+#
+# ```text
+# qlib run appointments/rerun -p items table_1 -p scvs 2,3 -p idle_weight 0.8 --out results
+# ```
+#
+# - Appointment schedules: [paper](appointments/paper.ipynb) and [rerun](appointments/rerun.ipynb).
+# - Time-varying queues: [paper](time_varying/paper.ipynb) and [rerun](time_varying/rerun.ipynb).
+# - Priorities: [paper](priority/paper.ipynb) and [rerun](priority/rerun.ipynb).
+# - Finite arrivals: [paper](finite_arrivals/paper.ipynb) and [rerun](finite_arrivals/rerun.ipynb).
+# - I.i.d. arrival times: [paper](iid_arrivals/paper.ipynb) and [rerun](iid_arrivals/rerun.ipynb).
+#
+# [Open questions](open_questions.ipynb) lists what the five papers leave open, and answers some of it. Each
+# paper's equations are plain functions in its model's `published`, such as `priority.published.ava1`.
+#
 # **New to queues?** Take the course, and begin with [lesson 1](steady_state/lesson.ipynb). It needs only
 # basic probability and a little Python. Each lesson ends in exercises that check your answers.
 #
@@ -118,15 +135,14 @@ plt.show()
 # %% [markdown]
 # ## What to read next
 #
-# A *study* takes your own numbers or file, and ends in a recommendation. A *paper* notebook explains the
-# paper's method, and reproduces its tables and figures.
+# A *study* takes your own numbers or file, and ends in a recommendation. Each model has one:
 #
-# - Steady state: the [study](steady_state/study.ipynb), which is an Erlang calculator.
-# - Appointments: [study](appointments/study.ipynb) and [paper](appointments/paper.ipynb).
-# - Finite arrivals: [study](finite_arrivals/study.ipynb) and [paper](finite_arrivals/paper.ipynb).
-# - Time-varying queues: [study](time_varying/study.ipynb) and [paper](time_varying/paper.ipynb). The
-#   [roster](time_varying/roster.ipynb) notebook goes from your arrivals to people on shifts.
-# - Priorities: [study](priority/study.ipynb) and [paper](priority/paper.ipynb).
-# - I.i.d. arrival times: [study](iid_arrivals/study.ipynb) and [paper](iid_arrivals/paper.ipynb).
+# - [Steady state](steady_state/study.ipynb), which is an Erlang calculator.
+# - [Appointments](appointments/study.ipynb), for the diary of a day.
+# - [Time-varying queues](time_varying/study.ipynb), for the servers in each interval. The
+#   [roster](time_varying/roster.ipynb) notebook goes on to people on shifts.
+# - [Priorities](priority/study.ipynb), for classes with targets of their own.
+# - [Finite arrivals](finite_arrivals/study.ipynb), for a rush that ends.
+# - [I.i.d. arrival times](iid_arrivals/study.ipynb), for a crowd of known size.
 #
 # Last, [the cross-checks](cross_checks.ipynb) show where two models describe the same queue.

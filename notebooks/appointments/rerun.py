@@ -42,9 +42,7 @@ scvs: Optional[list[float]] = None  # SCVs of service; 0 is a fixed time
 gaps: Optional[list[float]] = None  # times between appointments, in mean services
 clients: int = 41  # the paper states 40, but its tables are those of 41
 idle_weight: float = 0.5  # between 0 and 1
-laws: Optional[list[str]] = (
-    None  # of service: phase_type, weibull, lognormal or gamma; None is the first three
-)
+laws: Optional[list[str]] = None  # of service: phase_type, weibull and lognormal; gamma works too
 
 # Tables 4 and 5
 scenarios: list[str] = ["A", "B", "C", "D", "E", "F"]  # or batches of your own, such as 1221

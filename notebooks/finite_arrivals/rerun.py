@@ -152,10 +152,8 @@ if report.wants("threshold", "customers"):
     report.table("threshold", table, 4, caption="The rate from which decreasing gaps beat constant ones.")
 
 if report.wants("error_map", *SIZE, *MODEL):
-    sizes, grid = (
-        customers or [4, 10, 20, 40, 100, 200, 500],
-        loads or [0.1, 0.25, 0.5, 0.8, 1, 1.25, 2, 4, 10],
-    )
+    sizes = customers or [4, 10, 20, 40, 100, 200, 500]
+    grid = loads or [0.1, 0.25, 0.5, 0.8, 1, 1.25, 2, 4, 10]
     table = experiments.fluid_errors(sizes, grid, **chosen(*MODEL))
     report.plot("error_map", plots.error_map, table, "The error of the fluid time in system, at its worst.")
 

@@ -115,13 +115,8 @@ def errors(name, table, caption, rows, columns="method"):
             1,
             caption=f"{caption}: average and largest absolute error, over {experiments.described(table)}.",
         )
-    headings = {column: "Error (%)" for column in table if column.endswith(" error %")}
-    report.table(
-        name,
-        experiments.for_print(table),
-        caption=f"{caption}: the yardstick's value, and each method's with its error.",
-        headings=headings,
-    )
+    caption = f"{caption}: the yardstick's value, and each method's with its error."
+    report.table(name, experiments.for_print(table), caption=caption)
 
 
 # %% [markdown]

@@ -8,10 +8,10 @@ import nbformat
 import pandas as pd
 import psutil
 import pytest
-from qlib.workbook.running.template import Template, packages_used
 
 from qlib.workbook.running.catalogue import find
 from qlib.workbook.running.execution import Job, execute, kernel_variables
+from qlib.workbook.running.template import Template, packages_used
 
 forks = pytest.mark.skipif(sys.platform != "linux", reason="other systems start fresh kernels")
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 import textwrap
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -42,8 +43,9 @@ _ACCENTS = dict(
     )
 )
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-_ACRONYMS = {
-    word.lower(): word for word in ("SCV", "SCVs", "AVA1", "AVA2", "CPU", "G-RAND", "Erlang", "Poisson")
+_SPELLINGS = {
+    word.lower(): word
+    for word in ("SCV", "SCVs", "AVA1", "AVA2", "CPU", "G-RAND", "Erlang", "Poisson", "Weibull")
 }
 
 
@@ -88,10 +90,8 @@ def escape(text: str) -> str:
 
 def heading(name: object) -> str:
     """A column's name in words: "Mean wait (%)" for ``mean_wait_percent``."""
-    words = str(name).removesuffix("_percent").replace("_", " ").split() + ["(%)"] * str(name).endswith(
-        "_percent"
-    )
-    text = " ".join(_ACRONYMS.get(word, word) for word in words)
+    text = re.sub("_percent$", " (%)", str(name)).replace("phase_type", "phase-type").replace("_", " ")
+    text = " ".join(_SPELLINGS.get(word, word) for word in text.split())
     return text[0].upper() + text[1:] if text[:2].isascii() and text[:2].isalpha() else text
 
 
@@ -129,13 +129,16 @@ def _cell(value: Any, digits: int | None) -> tuple[str, int]:
         return "", 0
     if isinstance(value, numbers.Real):
         return _number(float(value), 0 if isinstance(value, numbers.Integral) else digits)
-    return escape(str(value)), len(str(value))
+    return escape(re.sub("^phase_type$", "phase-type", str(value))), len(str(value))
 
 
-def _column(name: Any, values: pd.Series, part: Part) -> _Column:
+def _column(name: Any, values: pd.Series, part: Part, wrap: int) -> _Column:
+    """Its heading is wrapped at the width of its cells, or at `wrap` characters if that is more."""
     numeric = values.dtype.kind in "iuf"
     whole = numeric and bool((values.dropna() % 1 == 0).all())
     digits = 0 if whole else None if name in part.keys else part.digits
+    if digits and heading(name).endswith(("%", "(%)")):
+        digits = min(digits, 2)
     cells, lengths = (
         zip(*(_cell(value, digits) for value in values), strict=True) if len(values) else ((), ())
     )
@@ -145,7 +148,7 @@ def _column(name: Any, values: pd.Series, part: Part) -> _Column:
         lines = [" ".join(f"${own}$" if place % 2 else escape(own) for place, own in enumerate(pieces))]
         width = max(longest, sum(map(len, pieces[::2])) + sum(map(len, pieces[1::2])) // 2)
     else:
-        wrapped = textwrap.wrap(heading(name), max(longest, 10), break_long_words=False)
+        wrapped = textwrap.wrap(heading(name), max(longest, wrap), break_long_words=False)
         lines, width = list(map(escape, wrapped)), max([longest, *map(len, wrapped)])
     prose = max(lengths, default=0) > _PROSE
     alignment = f"p{{{_PROSE / 2:g}em}}" if prose else "r" if numeric else "l"
@@ -155,7 +158,10 @@ def _column(name: Any, values: pd.Series, part: Part) -> _Column:
 
 
 def _tabulars(part: Part) -> Iterator[str]:
-    columns = [_column(name, values, part) for name, values in part.table.items()]
+    for wrap in (10, 1):  # taller headings are better than a table in two parts
+        columns = [_column(name, values, part, wrap) for name, values in part.table.items()]
+        if sum(own.width for own in columns) <= _LINE:
+            break
     keys = [own for own, name in zip(columns, part.table.columns, strict=True) if name in part.keys]
     keys = keys if sum(own.width for own in keys) <= 0.7 * _LINE else []
     others = [own for own in columns if not any(own is key for key in keys)]

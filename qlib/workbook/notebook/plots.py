@@ -46,7 +46,9 @@ def plot_error_map(
     mesh = ax.pcolormesh(values, cmap=colours, vmin=-reach * signed, vmax=reach, edgecolors="white", lw=0.5)
     ax.figure.colorbar(mesh, ax=ax, label=label)
     for axis, ticks in ((ax.xaxis, grid.columns), (ax.yaxis, grid.index)):
-        names = [f"{tick:.3g}" if isinstance(tick, float) and tick < 1000 else str(tick) for tick in ticks]
+        names = [
+            f"{tick:.{3 if tick < 1000 else 9}g}" if isinstance(tick, float) else str(tick) for tick in ticks
+        ]
         step = 1 + (len(names) - 1) // 14
         axis.set_ticks(np.arange(0, len(names), step) + 0.5, names[::step])
     ax.grid(False)
@@ -68,7 +70,10 @@ def _mark(ax: Axes, ticks: list[Any], paper: tuple[Range, Range]) -> None:
         for own, (low, high) in zip(ticks, paper, strict=True)
     ]
     (left, right), (bottom, top) = spans
-    ranges = "; ".join(f"{low:g} to {high:g}" if high > low else f"{low:g}" for low, high in paper)
+    ranges = "; ".join(
+        "any" if (low, high) == (0, np.inf) else f"{low:g} to {high:g}" if high > low else f"{low:g}"
+        for low, high in paper
+    )
     inside = right > left and top > bottom
     label = f"the paper's range ({ranges})" + ("" if inside else " has no cell here")
     frame = Rectangle(

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qlib.common import environment
+from qlib.workbook.notebook.phrases import counted
 from qlib.workbook.running.catalogue import Notebook
 from qlib.workbook.running.execution import Job
 from qlib.workbook.running.files import file_digest, write_together
@@ -69,9 +70,8 @@ def sweep(
         _tell_changes([identity_of[key] for key in jobs if key not in stored], list(stored.values()))
         if kept := store.keep_results_unless(set(runs)):
             console.print(f"The earlier results are kept in {kept}.")
-        console.print(
-            f"{len(runs)} runs of {notebook.name}: {len(records)} already done, {len(jobs)} to run."
-        )
+        state = f"{len(records)} already done, {len(jobs)} to run"
+        console.print(f"{counted(len(runs), 'run')} of {notebook.name}: {state}.")
         sources = [
             *notebook.code,
             *(
