@@ -1,1 +1,1 @@
-"""Numerical methods that two or more models share, each written once. Not public."""
+"""Numerical methods that belong to no single paper, each written once. Not public."""
