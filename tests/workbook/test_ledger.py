@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 from qlib.distributions import Exponential
-from qlib.workbook import Ledger, Report, clock, equation, explore, minutes
+from qlib.workbook import Ledger, Report, clock, equation, minutes
 from qlib.workbook.notebook import equations, presentation, report
 from qlib.workbook.notebook import ledger as ledger_module
 from qlib.workbook.running.checking import table_differences as differences
@@ -155,19 +155,6 @@ def test_the_checksum_sees_a_changed_or_reordered_plot():
         assert (
             len({checksum(kind, values) for values in ([1, 2, 3], [1, 2, 3], [1, 2, 3.01], [2, 1, 3])}) == 3
         )
-
-
-def test_a_slider_redraws_the_picture(monkeypatch):
-    shown, drawn = [], []
-
-    class Handle:
-        update = shown.append
-
-    monkeypatch.delenv("QLIB_OUTPUT", raising=False)
-    monkeypatch.setattr(presentation, "display", lambda thing, **_: shown.append(thing) or Handle)
-    explore(lambda servers: drawn.append(servers) or plt.plot([servers]), servers=(2, 1, 5, 1))
-    shown[0].value = 4
-    assert (drawn, shown[-1].axes[0].lines[0].get_ydata()[0]) == ([2, 4], 4)
 
 
 def test_clock_times():

@@ -1,5 +1,6 @@
 """How a notebook's kernel shows things: the style, tables in full, figures with a checksum, sliders."""
 
+import base64
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from IPython import get_ipython
+from IPython.core.pylabtools import print_figure
 from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -67,31 +69,48 @@ def _points(ax: Axes) -> Iterator[Array]:
 def explore(draw: Callable[..., object], **sliders: tuple[float, float, float, float]) -> None:
     """Show the figure that ``draw(**values)`` makes, with a slider per keyword: (start, low, high, step).
 
-    The picture is an ordinary output, so it stays when there is no kernel. A batch run shows no sliders;
-    it tries both ends of each, so that a value which `draw` cannot take fails the run.
+    The picture follows the sliders after a reload of the page too. Where there is no kernel, a still picture
+    of the starting values takes their place. A batch run shows no sliders; it tries both ends of each, so
+    that a value which `draw` cannot take fails the run.
     """
     values = {name: slider[0] for name, slider in sliders.items()}
 
     def picture(**changed: float) -> Figure:
         blank = plt.figure()  # in case `draw` makes none, and would add to an earlier one
-        draw(**{**values, **changed})
-        figure = plt.gcf()
-        plt.close(figure)
-        plt.close(blank)
-        return figure
+        try:
+            draw(**{**values, **changed})
+            return plt.gcf()
+        finally:
+            plt.close(plt.gcf())
+            plt.close(blank)
 
     if environment.OUTPUT in os.environ:
         display(picture())
         for name, (_, low, high, _) in sliders.items():
             picture(**{name: low})
             picture(**{name: high})
-        return
+    else:
+        _show_sliders(picture, sliders)
 
+
+def _show_sliders(
+    picture: Callable[..., Figure], sliders: dict[str, tuple[float, float, float, float]]
+) -> None:
+    """The picture is a widget too, since a reloaded page follows widgets and no other output."""
     import ipywidgets
 
-    def redraw(change: Any) -> None:
-        values[change.owner.description] = change.new
-        shown.update(picture())
+    first = picture()
+    image = ipywidgets.Image(value=print_figure(first), format="png")
+    image.layout.align_self, image.layout.max_width = "flex-start", "100%"
+    advice = "If the picture stops following the sliders, run this cell again."
+    note, controls = ipywidgets.Label(advice), {}
+
+    def redraw(_: Any) -> None:
+        try:
+            image.value = print_figure(picture(**{name: own.value for name, own in controls.items()}))
+            image.layout.visibility, note.value = "visible", advice
+        except Exception as error:  # Jupyter would only log it, and leave the old picture
+            image.layout.visibility, note.value = "hidden", f"No picture for these values: {error}"
 
     for name, (start, low, high, step) in sliders.items():
         whole = all(isinstance(number, int) for number in (start, low, high, step))
@@ -100,5 +119,14 @@ def explore(draw: Callable[..., object], **sliders: tuple[float, float, float, f
         slider.style.description_width = "initial"
         slider.layout.width = "30em"
         slider.observe(redraw, "value")
-        display(slider)
-    shown = display(picture(), display_id=True)
+        controls[name] = slider
+
+    # Widgets go with their kernel, so a still picture is saved too. This style hides it while they are there.
+    still, png = f"still-{image.model_id}", base64.b64encode(image.value).decode()
+    hiding = ipywidgets.HTML(f"<style>.{still} {{ display: none; }}</style>")
+    display(ipywidgets.VBox([*controls.values(), note, image, hiding]))
+    html = (
+        f'<div class="{still}"><img src="data:image/png;base64,{png}" alt="The starting figure">'
+        "<p>This is the picture at the starting values. Run this cell to get its sliders.</p></div>"
+    )
+    display({"text/html": html, "image/png": png, "text/plain": checksum(first)}, raw=True)
