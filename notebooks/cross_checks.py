@@ -26,7 +26,7 @@ import numpy as np
 import pandas as pd
 
 from qlib import appointments, finite_arrivals, iid_arrivals, priority, steady_state, time_varying, workbook
-from qlib.distributions import Deterministic, Erlang, Exponential, Gamma, Lognormal, fit_phase_type
+from qlib.distributions import Deterministic, Erlang, Exponential, Gamma, Lognormal, Uniform, fit_phase_type
 
 workbook.setup()
 
@@ -148,6 +148,38 @@ answers = {
     "priority": [classes.delay_probability, np.average(classes.mean_wait, weights=[0.5, 1.5])],
 }
 agree(pd.DataFrame(answers, ["P(wait > 0)", "mean wait"]), 1e-6)
+
+# %% [markdown]
+# ## A long day of equal appointments tends to D/M/1
+#
+# Clients who are booked 1.25 mean services apart form a queue with fixed gaps. Their mean waits rise from 0
+# towards that of the steady state, which the steady-state model gets from the root of one equation.
+
+# %%
+day = appointments.solve(appointments.AppointmentQueue(Exponential(1), clients=1000), gaps=1.25)
+settled = steady_state.solve(steady_state.SteadyQueue(0.8, Exponential(1), gaps=Deterministic(1)))
+for client in (10, 30, 100):
+    print(f"Client {client} waits {day.waiting[client - 1] / settled.mean_wait:.1%} of the steady mean wait.")
+agree(
+    {"steady state": {"mean wait": settled.mean_wait}, "client 1,000": {"mean wait": day.waiting[-1]}}, 1e-8
+)
+
+# %% [markdown]
+# ## The last of many finite arrivals sees GI/M/1
+#
+# The same holds for independent gaps of any law, which Kendall's notation calls GI. Here the gaps are uniform
+# between 0 and 3 mean services. The server is busy two thirds of the time, but fewer arrivals than that find
+# it busy, since they come more steadily than Poisson ones.
+
+# %%
+gap = Uniform(0, 3)
+line = finite_arrivals.solve(finite_arrivals.FiniteQueue(gap, Exponential(1), customers=500))
+settled = steady_state.solve(steady_state.SteadyQueue(1 / gap.mean, Exponential(1), gaps=gap))
+answers = {
+    "steady state": [settled.delay_probability, settled.mean_wait],
+    "customer 500": [line.delay_probabilities[-1], line.waiting[-1]],
+}
+agree(pd.DataFrame(answers, ["P(wait > 0)", "mean wait"]), 1e-8)
 
 # %% [markdown]
 # ## A Poisson stream with no crowd is a time-varying queue

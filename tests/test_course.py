@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import os
 import re
 import shutil
@@ -24,6 +25,7 @@ from qlib.workbook import Exercises, Sealed
 from qlib.workbook.cli import command
 from qlib.workbook.running.catalogue import bundled_notebooks, find
 from qlib.workbook.running.copies import copy_notebooks, lessons, solution_code, write_assignments
+from tests.projects import PROJECTS
 
 LESSONS = {lesson.name: lesson for lesson in lessons()}
 
@@ -73,9 +75,32 @@ def spoiled(answer):
         return [lambda *arguments: 1.05 * answer(*arguments), 0.5]
     if not np.ndim(answer):
         return [answer * 1.25, answer * 0.75, -answer, "many", [answer, answer]]
+    if isinstance(answer[0], str):
+        return [answer[::-1], answer[:-1], [1.0] * len(answer)]
     if isinstance(answer[0], Law):
         return [[answer[0]] * 2, answer[0]]
     return [np.add(answer, 1), answer[:-1], 1.0] + [answer[::-1]] * bool(np.ptp(answer) > 1e-6)
+
+
+def other_forms(answer):
+    """The right answer as a student might write it."""
+    if isinstance(answer, str):
+        return [f" {answer.upper()}."]
+    if isinstance(answer, Law) or callable(answer):
+        return []
+    if not np.ndim(answer):
+        return [str(answer), f"{100 * answer}%", np.array([answer]), sp.Float(answer)]
+    if isinstance(answer[0], Law):
+        return [tuple(answer[::-1])]
+    return [
+        tuple(answer),
+        pd.Series(answer, range(5, 5 + len(answer))),
+        [str(own) for own in answer],
+        iter(answer),
+    ]
+
+
+NONSENSE = ["", "4 hours", {}, {1, 2}, [], [[1], [2, 3]], np.nan, 1j, 10**400, True, sp.Symbol("x"), len]
 
 
 def test_the_course_is_in_order_and_start_here_leads_through_it():
@@ -123,7 +148,9 @@ def test_the_check_passes_the_solution_and_fails_wrong_answers(name, number):
     prose = solution.source.partition("```")[0]
     for own, judge in judges.items():
         right = namespace[own]
-        for wrong in spoiled(right):
+        for form in other_forms(right):
+            assert said(call, {**namespace, own: form}) == f"Exercise {number} is right.\n", (own, form)
+        for wrong in [*spoiled(right), *NONSENSE]:
             assert "is not right yet" in said(call, {**namespace, own: wrong}), (own, wrong)
         if isinstance(judge, Sealed):
             assert [judge(value) for value in judge.mistakes] == list(judge.mistakes.values())
@@ -132,10 +159,61 @@ def test_the_check_passes_the_solution_and_fails_wrong_answers(name, number):
                 assert any(np.isclose(float(x), right, rtol=0.005, atol=0) for x in stated), (own, right)
 
 
-def test_what_a_check_says(capsys):
-    def sealed(answer, **options):
-        return Sealed(Sealed("", "", **options).seal_of(answer), "Think again.", **options)
+def sealed(answer, **options):
+    return Sealed(Sealed("", "", **options).seal_of(answer), "Think again.", **options)
 
+
+def test_a_right_answer_passes_in_any_form_or_the_form_is_named():
+    share, no, word = sealed(5 / 9), sealed("no"), sealed("doctor", choices=["doctor", "patients"])
+    assert [share(form) for form in ("55.6%", " 55.6 % ", "5/9", "5 / 9", "0.556.", [[0.556]])] == [None] * 6
+    assert [no(form) for form in (False, np.False_, "no.", "No!", "N", "false")] == [None] * 6
+    assert [word(form) for form in ("The doctor.", "doctors", "'Doctor'")] == [None] * 3
+    assert sealed(True)(True) is sealed(0, tolerance=0)(False) is None
+    assert {no(True), no("Yes."), word("the patient")} == {"Think again."}
+    assert {no(0), no("not with four"), no("yes or no")} == {'Answer with one word: "yes" or "no".'}
+    assert word("not the doctor") == 'Answer with one word: "doctor" or "patients".'
+    for form in ("0,556", "0.556 of them", "1/0"):
+        assert "number alone" in share(form)
+    assert "with a point" in share((0, 556))
+    assert "unit of time" in sealed(4.5)(108)
+
+
+def test_an_error_in_a_students_function_is_a_verdict():
+    def recursive(c, a):
+        return 1 / (1 + c / a / recursive(c - 1, a))
+
+    for function, words in {
+        lambda c, a: (
+            a**c / math.factorial(c) / sum(a**n / math.factorial(n) for n in range(c + 1))
+        ): "Overflow",
+        lambda c, a: np.float64(a) ** c / np.float64(a) ** c: "nan or inf",
+        recursive: "RecursionError",
+        lambda c: c: "TypeError",
+        lambda c, a: None: "must return one number",
+        lambda c, a: (c, a): "must return one number",
+    }.items():
+        verdict = said("check(5, function)", {**after_the_text("steady_state/lesson"), "function": function})
+        assert words in verdict
+        assert len(verdict.splitlines()) == 2
+    failing = Exercises({1: {"share": lambda share: 1 / share}})
+    with pytest.raises(AssertionError, match="ZeroDivisionError"):
+        failing(1, 0, strict=True)
+
+
+@pytest.mark.parametrize("name", PROJECTS)
+def test_a_papers_lesson_ends_in_a_project_whose_rerun_gives_the_solution(name, tmp_path):
+    question, _, solution = exercises(name)[-1]
+    words = re.search(r"```bash\nqlib (.*?)\n```", question.source, re.S)[1].replace("\\\n", "").split()
+    ending = re.search(r"End the command with `(.*?)`", solution.source)[1].split()
+    assert (words[1], words[-3:-1]) == (name.replace("lesson", "rerun"), ending[:2])
+    run = [sys.executable, "-m", "qlib", *words[:-3], *ending]
+    subprocess.run(run, cwd=tmp_path, check=True, capture_output=True)
+    table = pd.read_csv(tmp_path / re.search(r"`(project/.*?\.csv)`", question.source)[1])
+    check = after_the_text(name)["check"]
+    check(len(exercises(name)), *PROJECTS[name](table), strict=True)
+
+
+def test_what_a_check_says(capsys):
     share = sealed(0.375, mistakes={0.5: "Not a coin."})
     assert [share(value) for value in (Fraction(3, 8), sp.Rational(3, 8), np.array([0.377]), 0.372)] == [
         None
@@ -149,8 +227,9 @@ def test_what_a_check_says(capsys):
         0.382: "close",
     }.items():
         assert words in share(value)
-    for value in (0, 0.45, np.nan, np.inf, "three"):
+    for value in (0, 0.45, np.nan, np.inf, 10**400):
         assert share(value) == "Think again."
+    assert "in digits" in share("three")
     assert share(Erlang(2, 1)) == "Give a number or a word, and not this Erlang."
     assert sealed(200, tolerance=0)(201) == "Think again."
     assert sealed("no")(" No") is None
@@ -207,4 +286,4 @@ def test_nbgrader_gives_the_solutions_full_marks_and_a_blank_copy_none(tmp_path,
     nbgrader("autograde", "lesson_1")
     nbgrader("export")
     grades = pd.read_csv(tmp_path / "grades.csv", index_col="student_id")
-    assert grades.loc[["solved", "blank"], ["score", "max_score"]].to_numpy().tolist() == [[7, 7], [0, 7]]
+    assert grades.loc[["solved", "blank"], ["score", "max_score"]].to_numpy().tolist() == [[9, 9], [0, 9]]

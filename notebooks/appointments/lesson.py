@@ -160,7 +160,8 @@ waits.loc[[2, 3, 4, 8, 16]].round(2)
 # %% [markdown]
 # The second patient's wait is exact, because the fit to $R_1$ happens to be the true law. After that the
 # errors stay small. `qlib` calls this method `"phase_type"`, and the assertion shows that it computes the
-# same.
+# same. The module `qlib.appointments.published` has each step as a function: `excess_moments` gives the two
+# moments of a wait, and `sojourn_moments` all $r_i$ and $v_i$.
 #
 # The recursion costs the same for every client, however long the day is. That is its point: it can be run
 # thousands of times in a search for the best schedule.
@@ -472,6 +473,56 @@ check(7, gaps)
 #     so_far = AppointmentQueue(consultation, clients)
 #     gaps.append(next(gap for gap in range(0, 60, 5) if solve(so_far, [*gaps, gap]).waiting[-1] <= 14.5))
 # print(gaps, sum(gaps))
+# ```
+#
+# </details>
+
+# %% [markdown] tags=["exercise"]
+# ### Exercise 8: Rerun the paper for a shorter day (project)
+#
+# Real consultations are often lognormal. The paper therefore also offers a recursion that gives $R_i$ a
+# lognormal law in place of a phase-type one. Is that the better fit when the services really are lognormal?
+# This command makes the paper's Table 1 for 16 clients who are booked 1.5 mean services apart, at an SCV of
+# 0.5.
+#
+# ```bash
+# qlib run appointments/rerun --out project -p items table_1 \
+#     -p laws lognormal -p clients 16 -p gaps 1.5 -p scvs 0.5
+# ```
+#
+# Run it in a terminal, or in a new cell with `!` in front. It saves its table as
+# `project/appointments/rerun/table_1.csv`. You can also set the same values in the
+# [rerun notebook](rerun.ipynb), and run that.
+#
+# Now try the SCVs 0.25, 0.5, 1 and 2. What is the largest of them at which the lognormal fit comes closer to
+# the exact loss than the phase-type fit does? And what are the three losses at an SCV of 2?
+#
+# <details>
+# <summary>Hint</summary>
+#
+# A setting takes a list with commas and no spaces. The table calls the lognormal fit the *own* fit, as it is
+# of the same family as the services.
+#
+# </details>
+
+# %% tags=["answer"]
+largest_scv = ...
+losses = [..., ..., ...]  # exact, by the phase-type fit, by the lognormal fit
+check(8, largest_scv, losses)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# End the command with `-p scvs 0.25,0.5,1,2`. Up to an SCV of 0.5 the lognormal fit is closer, with errors of
+# about half a percent or less. At 1 and at 2 the phase-type fit is closer. At 2 the exact loss is 11.55, and
+# the fits give 11.28 and 10.66. The fit stands for $R_i$, which is a wait plus a service. That sum is not
+# lognormal even if the service is, so the right family for the service need not be the best one for the
+# recursion.
+#
+# ```python
+# largest_scv = 0.5
+# losses = [11.55, 11.28, 10.66]
 # ```
 #
 # </details>

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-
 from qlib.appointments import AppointmentQueue, solve
 from qlib.distributions import Gamma
 from qlib.workbook import Exercises, Sealed
 
 
 def diary(gaps: Any) -> str | None:
-    if np.shape(gaps) != (15,) or any(gap < 0 or gap % 5 for gap in gaps):
-        return "Give 15 gaps, each a multiple of 5 minutes."
+    gaps = Exercises.numbers(gaps).round(9)
+    if len(gaps) != 15 or any(gap < 0 or gap % 5 for gap in gaps):
+        return "Give a list of 15 gaps, each a multiple of 5 minutes."
     if sum(gaps) > 255:
         return f"The last patient is booked after {sum(gaps):g} minutes, and 255 are allowed."
     waits = solve(AppointmentQueue(Gamma(15, 0.5), clients=16), gaps).waiting
@@ -52,12 +51,14 @@ check = Exercises(
             "ratios": Sealed(
                 "5174d4e6 0e505e47", "Give the rule and the optimum the same idle_weight. The first gap is 0."
             ),
-            "favours": Sealed("6d5a217d", "Whose time is dear when the rule does well?"),
+            "favours": Sealed(
+                "6d5a217d", "Whose time is dear when the rule does well?", choices=["doctor", "patients"]
+            ),
         },
         5: {
             "order": Sealed(
                 "aecbbac2 cabaa799 a9cc8708 3c7396d6",
-                "Who is hurt when the first operation runs over, and who when the last does?",
+                "List the four SCVs. Who is hurt when the first runs over, and who when the last does?",
             ),
             "loss": Sealed("947d5904", "Use optimize, with the laws in the best order."),
         },
@@ -67,5 +68,14 @@ check = Exercises(
             "least": Sealed("849c1f48", "This is the loss of optimize with its default method."),
         },
         7: {"gaps": diary},
+        8: {
+            "largest_scv": Sealed(
+                "a9cc8708", "Compare the sizes of the two errors in each row, whatever their signs."
+            ),
+            "losses": Sealed(
+                "4d7aef17 8b19d8f2 a887d085",
+                "Take the three losses from the row with an SCV of 2, and not their errors.",
+            ),
+        },
     }
 )

@@ -128,6 +128,9 @@ print(f"mean wait by this loop {total / 40:.4f}; by qlib {early.mean_wait:.4f}")
 print(f"simulated {played.mean_wait:.2f} ± {played.half_width['mean_wait']:.2f}")
 
 # %% [markdown]
+# The function `found_probabilities` in `qlib.finite_arrivals.published` gives all $p_{m,i}$, for any laws of
+# the gaps.
+#
 # A simulation has a sampling error. The number after ± is the *half-width* of a 95% confidence interval: 19
 # times in 20, the truth lies within that distance of the estimate.
 #
@@ -341,7 +344,7 @@ check(3, last, mean_wait)
 # <details>
 # <summary>Hint</summary>
 #
-# Use `staff`. `FiniteQueue(queue.gaps, queue.service, servers)` is the same morning with other desks.
+# Use `staff`. `queue.with_servers(servers)` is the same morning with other desks.
 #
 # </details>
 
@@ -360,7 +363,7 @@ check(4, desks, with_one_fewer)
 # ```python
 # morning = check_in("increasing")
 # desks = staff(morning, wait=2, service_level=0.9).servers
-# with_one_fewer = solve(FiniteQueue(morning.gaps, morning.service, desks - 1)).wait_cdf(2)
+# with_one_fewer = solve(morning.with_servers(desks - 1)).wait_cdf(2)
 # ```
 #
 # </details>
@@ -443,6 +446,52 @@ check(6, mean_gaps)
 #
 # mean_gaps = min((dome(rise, fall) for rise in (0.5, 1, 2) for fall in (2, 4, 6, 8)), key=wait_with)
 # print(f"mean wait {wait_with(mean_gaps):.2f} minutes")
+# ```
+#
+# </details>
+
+# %% [markdown] tags=["exercise"]
+# ### Exercise 7: Rerun the paper for three desks (project)
+#
+# The paper compares five patterns of gaps: constant (C), decreasing (D), increasing (I), first decreasing and
+# then increasing (DI), and the reverse of that (ID). Does the best one depend on how busy the desks are? This
+# command makes the paper's Figure 1 for forty passengers at three desks. The *load* is the arrival rate per
+# desk.
+#
+# ```bash
+# qlib run finite_arrivals/rerun --out project -p items figure_1 -p customers 40 -p servers 3 -p loads 0.5,3
+# ```
+#
+# Run it in a terminal, or in a new cell with `!` in front. It saves its table as
+# `project/finite_arrivals/rerun/figure_1.csv`. You can also set the same values in the
+# [rerun notebook](rerun.ipynb), and run that.
+#
+# Add a load of 1. Which pattern has the least mean wait at each of the loads 0.5, 1 and 3? And what is that
+# least wait at a load of 1?
+#
+# <details>
+# <summary>Hint</summary>
+#
+# A setting takes a list with commas and no spaces. The table has a row for each load and pattern.
+#
+# </details>
+
+# %% tags=["answer"]
+best = [..., ..., ...]  # each is "C", "D", "I", "DI" or "ID"
+least_wait = ...  # minutes
+check(7, best, least_wait)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# End the command with `-p loads 0.5,1,3`. At a light load constant gaps are best, since the only queues come
+# from clumps. In overload a late rush is best, as in the fluid model. In between, ID wins with a mean wait of
+# 0.811 minutes. Its gaps first rise and then fall, so it is a dome like that of exercise 6.
+#
+# ```python
+# best = ["C", "ID", "D"]
+# least_wait = 0.811
 # ```
 #
 # </details>

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-
 from qlib.distributions import Deterministic, Exponential
 from qlib.finite_arrivals import FiniteQueue, solve
 from qlib.workbook import Exercises, Sealed
 
 
 def morning(means: Any) -> str | None:
-    if np.shape(means) != (39,) or min(means) < 0:
-        return "Give 39 mean gaps, none of them negative."
+    means = Exercises.numbers(means)
+    if len(means) != 39 or min(means) < 0:
+        return "Give a list of 39 mean gaps, as numbers, none of them negative."
     if abs(sum(means) - 39) > 0.05:
         return f"They add up to {sum(means):.2f} minutes. Scale them to 39."
     gaps = [Exponential(mean) if mean else Deterministic(0) for mean in means]
@@ -49,5 +48,15 @@ check = Exercises(
             "balanced": Sealed("02555cff", "Do the same at rate 1, with the exact method."),
         },
         6: {"mean_gaps": morning},
+        7: {
+            "best": Sealed(
+                "0e09991f 657e13f3 8f5fb868",
+                "Compare the column mean_wait within each load.",
+                choices=["C", "D", "I", "DI", "ID"],
+            ),
+            "least_wait": Sealed(
+                "78a85bc5", "Take the least mean_wait among the five rows with a load of 1."
+            ),
+        },
     }
 )

@@ -178,7 +178,8 @@ sp.Eq(sp.Symbol("P(W(t) = 0)"), sp.inverse_laplace_transform(sp.apart(total), be
 # Note the subtraction in $\mathcal{P}_0$ for two customers. With many customers such subtractions pile up,
 # and rounding can ruin them. So `qlib` computes the same numbers from sums of probabilities, and inverts them
 # numerically. For a day profile without a simple transform, like the office's, it moves the whole law of $W$
-# forward in small steps.
+# forward in small steps. The recursion itself is `remark_2_3` in `qlib.iid_arrivals.published`, which works
+# with as many digits as it needs.
 #
 # ## How fast must the server be?
 #
@@ -427,6 +428,55 @@ check(6, shares)
 #     shares = shares * (day.mean_workload.mean() / day.mean_workload) ** 0.4
 #     shares /= shares.sum()
 # print(shares.round(3), day.mean_workload.round(1))
+# ```
+#
+# </details>
+
+# %% [markdown] tags=["exercise"]
+# ### Exercise 7: Rerun the paper for a larger crowd (project)
+#
+# Let the arrival times be exponential with a mean of 5, and the services exponential with a mean of 1. If we
+# forget chance, the work $m (1 - e^{-t / 5})$ has come by the time $t$, and the server has done $t$ of it.
+# The difference is the *fluid* workload. How good a guide is its peak? This command makes the paper's Figure
+# 1 for a crowd of 10.
+#
+# ```bash
+# qlib run iid_arrivals/rerun --out project -p items figure_1 -p arrival_mean 5 -p end 20 -p customers 10
+# ```
+#
+# Run it in a terminal, or in a new cell with `!` in front. It saves its table as
+# `project/iid_arrivals/rerun/figure_1.csv`. You can also set the same values in the
+# [rerun notebook](rerun.ipynb), and run that.
+#
+# Add a crowd of 40. What is the highest mean workload of each crowd? Find the two fluid peaks with a pencil,
+# and compare.
+#
+# <details>
+# <summary>Hint</summary>
+#
+# A setting takes a list with commas and no spaces. `pd.read_csv` reads the table, and `groupby("customers")`
+# splits it. The fluid workload peaks when work arrives just as fast as it is done.
+#
+# </details>
+
+# %% tags=["answer"]
+peaks = [..., ...]  # with 10 and with 40 customers
+fluid_peaks = [..., ...]
+check(7, peaks, fluid_peaks)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# End the command with `-p customers 10,40`. The mean workloads peak at 2.55 and 24.7. The fluid workload
+# peaks at $t = 5 \ln(m / 5)$, where it is $m - 5 - t$. That gives 1.53 and 24.6. The work that has come is
+# right on average, so all that the fluid model misses is the idle time. With the small crowd the server is
+# often idle by chance, and the work that comes later piles up. With the large crowd it is hardly ever idle
+# before the peak.
+#
+# ```python
+# peaks = [2.55, 24.7]
+# fluid_peaks = [crowd - 5 - 5 * np.log(crowd / 5) for crowd in (10, 40)]
 # ```
 #
 # </details>

@@ -10,8 +10,9 @@ from qlib.workbook import Exercises, Sealed
 
 
 def profile(shares: Any) -> str | None:
-    if np.shape(shares) != (4,) or min(shares) < 0 or abs(sum(shares) - 1) > 0.01:
-        return "Give four shares that add up to 1."
+    shares = Exercises.numbers(shares)
+    if len(shares) != 4 or min(shares) < 0 or abs(sum(shares) - 1) > 0.01:
+        return "Give a list of four shares that add up to 1."
     office = IIDArrivalQueue(20, Histogram([0, 30, 60, 90, 120], shares), Exponential(5))
     minutes = np.arange(10, 121, 10)
     waits = solve(office, minutes, tolerance=0.01).mean_workload
@@ -50,5 +51,14 @@ check = Exercises(
         },
         5: {"needed_speed": Sealed("71c68008", "Use required_speed at closing time.")},
         6: {"shares": profile},
+        7: {
+            "peaks": Sealed(
+                "c6c0238e d7a9bfa7", "Take the largest mean_workload among the rows of each crowd."
+            ),
+            "fluid_peaks": Sealed(
+                "55f7072d 5839211a",
+                "Set the derivative of the fluid workload to 0, and put that time back in.",
+            ),
+        },
     }
 )

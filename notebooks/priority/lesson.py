@@ -43,11 +43,10 @@ import pandas as pd
 import sympy as sp
 from IPython.display import display
 from lesson_checks import check
-from scipy.integrate import quad
 
 from qlib import workbook
 from qlib.distributions import Erlang, Exponential, fit_phase_type
-from qlib.priority import PriorityQueue, simulate, solve, staff
+from qlib.priority import PriorityQueue, published, simulate, solve, staff
 
 workbook.setup()
 
@@ -173,14 +172,15 @@ display(sp.Eq(sp.Symbol(r"\mathbb{E}V^{2}"), sp.collect(sp.expand(second), [z_1,
 # way, and so has the exact answer too.
 #
 # Our firm has repairs of five phases and 2.4 hours, and 1.55 calls per hour, 15% of them premium. Nobody
-# overtakes a premium customer, so for them $V = Z$, and we can check two of the formulas directly.
+# overtakes a premium customer, so for them $V = Z$, and we can check two of the formulas directly. The
+# module `published` has each of the paper's formulas as a function, and `first_completion` gives $\gamma$.
 
 # %%
 repair = Erlang(5, mean=2.4)
 firm = PriorityQueue([0.15 * 1.55, 0.85 * 1.55], servers=4, service=repair)
 
 rho, rest = 0.15 * 1.55 * 2.4 / 4, repair.moment(2) / (2 * repair.mean)
-gamma, _ = quad(lambda t: (repair.excess(t) / repair.mean) ** 4, 0, 30)
+gamma = published.first_completion(servers=4, service=repair).mean
 for method, first_free in (("williams", rest / 4), ("ava1", gamma)):
     by_hand = first_free + rho / (1 - rho) * rest / 4
     assert np.isclose(by_hand, solve(firm, method).conditional_mean[0])
@@ -494,6 +494,54 @@ check(7, largest_share, standard_wait)
 #
 # largest_share = brentq(lambda share: waits_at(share).wait_cdf(3)[0] - 0.99, 0.1, 0.9, xtol=1e-4)
 # standard_wait = waits_at(largest_share).mean_wait[1]
+# ```
+#
+# </details>
+
+# %% [markdown] tags=["exercise"]
+# ### Exercise 8: Rerun the paper for erratic repairs (project)
+#
+# The paper tests its approximations at SCVs below 1. Do they survive an SCV of 4? This command makes the
+# paper's Table 3 for that SCV, at a load of 0.9 per server and with one premium call to nine standard ones.
+# It gives each class's $\mathbb{E}V$ in mean services: exactly in the column `value`, and by each
+# approximation.
+#
+# ```bash
+# qlib run priority/rerun --out project -p items table_3 \
+#     -p law phase_type -p scvs 4 -p loads 0.9 -p splits 1:9 -p servers 1
+# ```
+#
+# Run it in a terminal, or in a new cell with `!` in front. It saves its table as
+# `project/priority/rerun/table_3.csv`. You can also set the same values in the [rerun notebook](rerun.ipynb),
+# and run that.
+#
+# Why are all errors 0? Now try 2, 4 and 8 servers too. Which method comes closest for the premium class? At 8
+# servers, how many times the exact value does Williams give for each class?
+#
+# <details>
+# <summary>Hint</summary>
+#
+# A setting takes a list with commas and no spaces. The premium class is class 1.
+#
+# </details>
+
+# %% tags=["answer"]
+closest = ...  # "AVA1", "AVA2" or "Williams"
+ratios = [..., ...]  # Williams divided by the exact value: premium, standard
+check(8, closest, ratios)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# End the command with `-p servers 1,2,4,8`. All three methods are exact for one server, so that row tests
+# nothing. With more, AVA1 comes closest for the premium class, and stays within 7%. Williams gets worse with
+# every doubling of the servers, and at 8 gives 2.18 times the exact value. For the standard class that ratio
+# is only 1.08, so an average over all customers would hide the failure.
+#
+# ```python
+# closest = "AVA1"
+# ratios = [2.18, 1.08]
 # ```
 #
 # </details>

@@ -38,7 +38,9 @@ check = Exercises(
         6: {
             "engineers": Sealed("a19a1584", "Give staff both targets, each for its own class.", tolerance=0),
             "four_can_do": Sealed(
-                "da4a4a85", "What is the mean wait over all customers with four engineers?"
+                "da4a4a85",
+                "What is the mean wait over all customers with four engineers?",
+                choices=["yes", "no"],
             ),
         },
         7: {
@@ -46,6 +48,17 @@ check = Exercises(
                 "0f9eee75", "Keep the total rate fixed while you change the share.", 0.02
             ),
             "standard_wait": Sealed("b25181a8", "Take the second class's mean wait at that share.", 0.02),
+        },
+        8: {
+            "closest": Sealed(
+                "339cf145",
+                "Compare the three errors in the rows of class 1.",
+                choices=["AVA1", "AVA2", "Williams"],
+            ),
+            "ratios": Sealed(
+                "72d37196 c9ff93a6",
+                "Divide the column Williams by the column value, in the rows with 8 servers.",
+            ),
         },
     }
 )

@@ -26,7 +26,8 @@
 # - describe random arrivals by the Poisson process, and turn a queue's length into a wait by Little's law;
 # - solve a birth-death queue by hand, and name it in Kendall's notation;
 # - choose between Erlang's formulas B, C and A, and use them to find a number of servers;
-# - say what variability costs, and what pooling gains.
+# - say what variability costs, by the formulas of Pollaczek-Khinchine and Kingman, and what pooling gains;
+# - weigh the cost of servers against the cost of waiting.
 #
 # **Prerequisites.** Means, variances and conditional probability; the geometric series; a little Python. We
 # write $\mathbb{E}X$ for the mean of $X$, and call its probability distribution its *law*. Run each cell with
@@ -42,7 +43,7 @@ from lesson_checks import check
 
 from qlib import workbook
 from qlib.distributions import Deterministic, Exponential, Gamma
-from qlib.steady_state import SteadyQueue, capacity, solve, staff, symbolic
+from qlib.steady_state import SteadyQueue, capacity, published, solve, staff, symbolic
 
 workbook.setup()
 
@@ -136,6 +137,7 @@ print(f"all customers' stays together: {np.sum(departures - arrivals):.1f} minut
 # |---|---|
 # | M/M/1 | Our café, with exponential service times |
 # | M/G/1 | The same, with any law of service |
+# | G/G/1 | The same, with any law of the gaps too. The gaps are independent |
 # | M/M/c/c | There are $c$ servers, and no place to wait |
 # | M/M/c+M | There are $c$ servers, and patience is exponential |
 #
@@ -218,8 +220,37 @@ birth_death_diagram(births=[r"$\lambda$"] * 4, deaths=deaths, title="Erlang A wi
 plt.show()
 
 # %% [markdown]
-# A call centre gets 200 calls an hour, which take 3 minutes on average. That is an offered load of 10, and it
-# has 12 agents. In the third model, callers have a mean patience of 5 minutes.
+# With $j$ customers waiting, the death rate is $c \mu + j \theta$. So by the balance equations, the states
+# from $c$ on weigh $A$ times as much as state $c$ alone, where
+#
+# $$A = 1 + \frac{\lambda}{c \mu + \theta} + \frac{\lambda^2}{(c \mu + \theta)(c \mu + 2 \theta)} + \dots$$
+#
+# This sum takes the place of Erlang C's $1 / (1 - \rho)$, which it becomes at $\theta = 0$. For the share
+# that gives up, look at the time in which all servers are busy. Arrivals then come at the rate $\lambda$.
+# Somebody is waiting for a share $1 - 1 / A$ of that time, and then the line passes customers to the servers
+# at the rate $c \mu$. All the others who join the line give up. That gives the **Erlang A formulas**:
+#
+# $$P(\text{delay}) = \frac{A B}{1 - B + A B}, \qquad
+# P(\text{abandon}) = P(\text{delay}) \left(1 - \frac{1 - 1 / A}{\rho}\right).$$
+#
+# A call centre gets 200 calls an hour, which take 3 minutes on average. That is an offered load of 10. It has
+# 12 agents, and its callers have a mean patience of 5 minutes. The module `published` has each formula of
+# this lesson as a function; `erlang_a` counts the patience in mean services.
+
+# %%
+lam, mu, theta, c = 200 / 60, 1 / 3, 1 / 5, 12
+A = 1 + np.cumprod(lam / (c * mu + theta * np.arange(1, 100))).sum()
+B = published.erlang_b(servers=c, load=lam / mu)
+delayed = A * B / (1 - B + A * B)
+print(f"by hand: {delayed:.4f} are delayed, and {delayed * (1 - (1 - 1 / A) * c * mu / lam):.4f} give up")
+
+shares = published.erlang_a(servers=12, load=10, patience=5 / 3)
+print(
+    f"by qlib: {shares.delay_probability:.4f} are delayed, and {shares.abandonment_probability:.4f} give up"
+)
+
+# %% [markdown]
+# `solve` gives further measures. Here is that call centre under each of the three models.
 
 # %%
 centres = {
@@ -279,7 +310,7 @@ utilisations = np.linspace(0, 0.96, 49)
 
 _, ax = plt.subplots()
 for (name, law), marker in zip(laws.items(), "^os", strict=True):
-    waits = [solve(SteadyQueue(rho / 3, law)).mean_wait for rho in utilisations]
+    waits = published.pollaczek_khinchine(arrival_rate=utilisations / 3, service=law)
     ax.plot(utilisations, waits, marker=marker, markevery=5, label=name)
 ax.set(xlabel=r"utilisation $\rho$", ylabel="mean wait (minutes)", ylim=(0, 40))
 ax.legend(title="services of 3 minutes")
@@ -288,6 +319,34 @@ plt.show()
 # %% [markdown]
 # A machine that takes exactly 3 minutes would halve the café's waits. The other half comes from the clumps in
 # the arrivals.
+#
+# ### Kingman's formula
+#
+# Arrivals need not be Poisson either. Bookings make the gaps steadier, and groups make them more erratic. The
+# G/G/1 queue has no simple exact formula, but a busy server does not care whether a backlog came from long
+# services or from short gaps. So replace the 1 in the last formula, which is the SCV of Poisson gaps, by the
+# SCV of the real gaps. That is **Kingman's formula**:
+#
+# $$\mathbb{E}W \approx \frac{\text{SCV}_\text{gaps} + \text{SCV}_\text{service}}{2} \cdot
+# \frac{\rho}{1 - \rho} \cdot \mathbb{E}S.$$
+#
+# With several servers, the same first factor multiplies Erlang C's mean wait. In `qlib`, `gaps` gives the
+# shape of the law between arrivals, and the arrival rate sets its mean. The table holds the formula against
+# the exact mean wait in minutes, for the café with its exponential services.
+
+# %%
+gap_laws = {"fixed, SCV 0": Deterministic(1), "Poisson, SCV 1": Exponential(1), "SCV 4": Gamma(1, scv=4)}
+rows = {}
+for name, law in gap_laws.items():
+    for rho in (0.5, 0.8, 0.95):
+        cafe = SteadyQueue(rho / 3, Exponential(3), gaps=law)
+        exact, kingman = solve(cafe).mean_wait, solve(cafe, "kingman").mean_wait
+        rows[name, rho] = {"exact": exact, "Kingman": kingman, "Kingman / exact": kingman / exact}
+pd.DataFrame(rows).T.rename_axis(["gaps", "utilisation"]).round(2)
+
+# %% [markdown]
+# For Poisson arrivals the formula is exact. Otherwise its relative error vanishes as $\rho$ nears 1, which is
+# called *heavy traffic*. At a utilisation of 0.95 it is within 4% here, but at 0.5 it can be twice the truth.
 #
 # ## The gain from pooling
 #
@@ -618,11 +677,103 @@ check(7, separate, merged, break_even)
 #
 # </details>
 
+# %% [markdown] tags=["exercise"]
+# ### Exercise 8: Bookings for a car wash (pencil)
+#
+# A car wash has one bay, and gets 9 cars an hour as a Poisson process. A wash takes 6 minutes on average,
+# with an SCV of 0.5. The owner thinks of taking bookings. As people are not quite punctual, the gaps would
+# then have an SCV of 0.25. What is the mean wait today, and what does Kingman's formula predict with
+# bookings?
+#
+# Then let `solve` find the exact mean wait with bookings, if gaps and washes have `Gamma` laws. Is Kingman's
+# formula too high or too low?
+#
+# <details>
+# <summary>Hint</summary>
+#
+# Bookings change only the first of the three factors. For the exact wait, give `SteadyQueue` the argument
+# `gaps=Gamma(1, scv=0.25)`.
+#
+# </details>
+
+# %% tags=["answer"]
+today = ...  # minutes
+predicted = ...  # minutes
+exact = ...  # minutes
+check(8, today, predicted, exact)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# The utilisation is 0.9, so the last two factors give 9 × 6 = 54 minutes. Today the first factor is (1 + 0.5)
+# / 2, and the wait is 40.5 minutes. Bookings halve that factor, so the formula predicts 20.25 minutes. The
+# exact wait is 19.0 minutes, so the formula is a little too high. Steadier arrivals halve the wait, and the
+# bay works no faster than before.
+#
+# ```python
+# today = (1 + 0.5) / 2 * 0.9 / (1 - 0.9) * 6
+# predicted = (0.25 + 0.5) / 2 * 0.9 / (1 - 0.9) * 6
+#
+# booked = SteadyQueue(9 / 60, Gamma(6, scv=0.5), gaps=Gamma(1, scv=0.25))
+# exact = solve(booked).mean_wait
+#
+# assert np.isclose(predicted, solve(booked, "kingman").mean_wait)
+# ```
+#
+# </details>
+
+# %% [markdown] tags=["exercise"]
+# ### Exercise 9: The cheapest number of servers (project)
+#
+# A depot gets 20 lorries an hour as a Poisson process. A crew unloads one in an exponential time with a mean
+# of 30 minutes, and no lorry leaves unserved. A crew costs 30 an hour, busy or not, and a lorry costs 200 for
+# each hour that it waits. How many crews give the least total cost, and what is that cost per hour?
+#
+# The manager would rather keep the crews busy, and takes the fewest with which the queue is stable. What does
+# that cost per hour?
+#
+# <details>
+# <summary>Hint</summary>
+#
+# With $c$ crews, an hour costs $30c$ plus 200 times the mean number waiting, which is the `mean_queue` of a
+# result. Try each $c$ above the offered load. Then see whether `staff` agrees, with its arguments
+# `server_cost` and `wait_cost`.
+#
+# </details>
+
+# %% tags=["answer"]
+crews = ...
+least_cost = ...  # per hour
+managers_cost = ...  # per hour
+check(9, crews, least_cost, managers_cost)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# The offered load is 10, so the manager takes 11 crews. Then 6.82 lorries wait on average, and an hour costs
+# 1694. A further crew pays for itself as long as it takes more than 30 / 200 of a lorry off the mean queue.
+# That holds up to 15 crews, who cost 491 an hour with the waiting, and are idle a third of the time. One crew
+# too many adds only 8 an hour, and one too few 16, so when in doubt, round up.
+#
+# ```python
+# depot = SteadyQueue(20, Exponential(0.5))  # in hours
+# costs = {c: 30 * c + 200 * solve(depot.with_servers(c)).mean_queue for c in range(11, 21)}
+# crews = min(costs, key=costs.get)
+# least_cost, managers_cost = costs[crews], costs[11]
+#
+# assert crews == staff(depot, server_cost=30, wait_cost=200).servers
+# ```
+#
+# </details>
+
 # %% [markdown]
 # ## What to remember
 #
 # Queues come from variability, and they grow like $1 / (1 - \rho)$. Little's law links numbers to times.
-# Where nothing has a memory, balance equations give the rest.
+# Where nothing has a memory, balance equations give the rest. Elsewhere, Kingman's formula says what the
+# variability of gaps and of services costs.
 #
 # The [study](study.ipynb) applies these formulas to your own numbers. [Lesson 2](phase_type_lesson.ipynb)
 # shows what to do when service times do have a memory.

@@ -70,5 +70,33 @@ check = Exercises(
                 mistakes={8.25: "At that mean the queue is unstable. The target fails well before."},
             ),
         },
+        8: {
+            "today": Sealed(
+                "9b25a623",
+                "Poisson gaps have an SCV of 1. Work out the utilisation first.",
+                mistakes={54: "That is for exponential washes."},
+            ),
+            "predicted": Sealed("41239651", "Put the SCV of the booked gaps in the first factor."),
+            "exact": Sealed(
+                "cce6ba41",
+                "Give SteadyQueue both Gamma laws, and the rate per minute.",
+                mistakes={20.25: "That is Kingman's value. Use solve with its default method."},
+            ),
+        },
+        9: {
+            "crews": Sealed(
+                "c72ae967", "Add both costs for each number of crews, with all times in hours.", tolerance=0
+            ),
+            "least_cost": Sealed(
+                "8d963644",
+                "Add the crews' cost and 200 times the mean number waiting.",
+                mistakes={450: "Add the cost of the waiting lorries."},
+            ),
+            "managers_cost": Sealed(
+                "b0d5204d",
+                "A stable queue has more crews than its offered load.",
+                mistakes={330: "Add the cost of the waiting lorries."},
+            ),
+        },
     }
 )

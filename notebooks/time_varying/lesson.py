@@ -144,7 +144,8 @@ sp.Eq(sp.Matrix([beta, m_2]), sp.Matrix([sp.factor(fit[beta]), sp.factor(fit[m_2
 
 # %% [markdown]
 # Every $\kappa$ between 0 and 1 gives a law with the same two moments; `fit_phase_type` calls this recipe
-# `"creemers"`. The spare parameter is a warning, as such laws can differ a lot.
+# `"creemers"`, and `two_moment_fit` in `qlib.time_varying.published` has the paper's equations for it. The
+# spare parameter is a warning, as such laws can differ a lot.
 #
 # ## Patients who give up
 #
@@ -474,6 +475,56 @@ check(7, starts)
 # candidates = sorted(product([4], [0, 1], [3, 4], [0, 1], [5]), key=sum)
 # starts = next(plan for plan in candidates if level(plan) >= 0.8)
 # print(starts, f"lowest level {level(starts):.3f}")
+# ```
+#
+# </details>
+
+# %% [markdown] tags=["exercise"]
+# ### Exercise 8: Rerun the paper with longer steps (project)
+#
+# How long may G-RAND's step be? The paper measures its error on days whose arrivals and servers follow a sine
+# wave. The error is the sum over the day of the absolute errors in the mean queue, divided by the sum of the
+# true values. This command finds it for steps of 1 and 5 minutes, on a day with 2 services per server and
+# hour. The reading `text` is G-RAND as the paper describes it.
+#
+# ```bash
+# qlib run time_varying/rerun --out project -p items error_map \
+#     -p reading text -p scvs 1 -p steps 1,5 -p service_rates 2
+# ```
+#
+# Run it in a terminal, or in a new cell with `!` in front. It saves its table as
+# `project/time_varying/rerun/error_map.csv`. You can also set the same values in the
+# [rerun notebook](rerun.ipynb), and run that.
+#
+# Predict the errors at 6 services an hour, where the load is the same but everything happens three times as
+# fast. Then run that too. What is the error with a step of 1 minute at each rate? And how many steps must fit
+# in a mean service to keep the error at 5%?
+#
+# <details>
+# <summary>Hint</summary>
+#
+# The column `mean_queue_error` holds the errors, as shares. Write each step as a share of the mean service,
+# and hold the errors against that.
+#
+# </details>
+
+# %% tags=["answer"]
+errors = [..., ...]  # with a step of 1 minute, at 2 and at 6 services an hour
+steps_per_service = ...  # to within a tenth of its value
+check(8, errors, steps_per_service)
+
+# %% [markdown] tags=["solution"]
+# <details>
+# <summary>Solution</summary>
+#
+# End the command with `-p service_rates 2,6`. With a step of 1 minute the errors are 0.0165 and 0.0506, and
+# with 5 minutes they are five times as large. In all four rows the error is about half of the step divided by
+# the mean service. So an error of 5% takes about 10 steps per service on these days. A step that suits a
+# clinic is far too long for a call centre.
+#
+# ```python
+# errors = [0.0165, 0.0506]
+# steps_per_service = 10
 # ```
 #
 # </details>

@@ -12,8 +12,9 @@ _FEWEST = Sealed("65cebb6f", "That meets the target, but fewer doctors can do it
 
 
 def shifts(starts: Any) -> str | None:
-    if np.shape(starts) != (5,) or any(count < 0 or count % 1 for count in starts):
-        return "Give five whole numbers."
+    starts = Exercises.numbers(starts)
+    if len(starts) != 5 or any(count < 0 or count % 1 for count in starts):
+        return "Give a list of five whole numbers, one for each start."
     rates, roster = np.array([6, 6, 14, 14, 6, 6, 6, 6]) / 60, np.convolve(starts, [1, 1, 1, 1])
     levels = lowest_service_level(TimeVaryingQueue(480, rates, roster, Exponential(30)), 10)
     if levels.min() < 0.8:
@@ -61,5 +62,16 @@ check = Exercises(
             "if_fixed": Sealed("df5ac1f9", "Change only the law of patience."),
         },
         7: {"starts": shifts},
+        8: {
+            "errors": Sealed(
+                "cb022e86 122a3b9f",
+                "Take mean_queue_error in the two rows with a step of 1, for the reading text.",
+            ),
+            "steps_per_service": Sealed(
+                "d851696b",
+                "Which row has an error near 5%? Divide its mean service by its step.",
+                tolerance=0.12,
+            ),
+        },
     }
 )
