@@ -1,6 +1,9 @@
 """Build the static site from the manual, the notebooks and the figures: ``python docs/book.py OUT``."""
 
+import html
 import importlib
+import json
+import re
 import shutil
 import sys
 import tempfile
@@ -26,13 +29,15 @@ project = html_title = "qlib"
 copyright = "2026, the qlib contributors"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 html_theme = "furo"
-html_static_path, html_css_files = ["static"], ["book.css"]
+html_static_path, html_css_files = ["docs/static"], ["book.css"]
+html_js_files = ["formulas.js", "search.js"]
 exclude_patterns = ["downloads"]
 nb_execution_mode = "off"
 nb_code_prompt_show, nb_code_prompt_hide = "Show the code", "Hide the code"
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_heading_anchors = 3
 myst_dmath_double_inline = True
+highlight_language = "none"
 default_role, napoleon_attr_annotations = "code", False
 napoleon_google_docstring = False
 autodoc_member_order, autodoc_typehints = "bysource", "none"
@@ -44,33 +49,46 @@ def untyped(app, what, name, member, options, lines):
         lines[0] = ": " + lines[0]
 
 
+def equations(app, what, name, member, options, lines):
+    # An indented block after a paragraph holds equations, whose lines must not run together.
+    for at in reversed(range(len(lines) - 2)):
+        before, gap, block = lines[at : at + 3]
+        if before[:1].strip() and not before.endswith("::") and not gap and block.startswith("    "):
+            lines[at + 1 : at + 1] = ["", "::"]
+
+
+def unexplained(app, what, name, member, skip, options):
+    return (getattr(member, "__doc__", None) or "").startswith("Alias for field") or None
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", equations, priority=100)
+    app.connect("autodoc-skip-member", unexplained)
     app.connect("autodoc-process-docstring", untyped, priority=100)
 """
 
-STYLE = """
-/* The text takes the width of a line of code, or as much as the two tables of contents leave. */
-.content { min-width: 0; }
-@media (min-width: 82em) {
-  .content { width: 56em; padding: 0 2em; }
-  .sidebar-drawer { width: calc(50% - 30em); }
-  .main { min-width: 0; }
-  .toc-drawer { flex-shrink: 0; }
+# The sections that show a formula, with the names under which a search puts them first.
+FORMULAS = {
+    "docs/steady_state#erlang-a": ["Erlang A", "ErlangA", "M/M/c+M"],
+    "docs/steady_state#erlang-b": ["Erlang B", "ErlangB", "Erlang loss"],
+    "docs/steady_state#erlang-c": ["Erlang C", "ErlangC"],
+    "docs/steady_state#pollaczek-khinchine-and-kingman-s-formula": ["Kingman", "Pollaczek", "Khinchine"],
+    "notebooks/steady_state/lesson#several-servers-erlang-b-c-and-a": ["Erlang A", "Erlang B", "Erlang C"],
+    "notebooks/steady_state/lesson#the-price-of-variability": ["Pollaczek", "Khinchine"],
+    "notebooks/steady_state/lesson#kingman-s-formula": ["Kingman"],
+    "notebooks/steady_state/lesson#little-s-law": ["Little", "Littles"],
+    "notebooks/steady_state/lesson#birth-and-death": ["balance equations", "birth death", "M/M/1"],
+    "notebooks/steady_state/phase_type_lesson#uniformization-where-is-the-chain-at-time-t": [
+        "uniformization"
+    ],
+    "notebooks/appointments/lesson#delay-is-passed-on-spare-time-is-not": ["Lindley"],
+    "notebooks/appointments/lesson#many-clients-keep-two-moments": ["two-moment recursion"],
+    "notebooks/finite_arrivals/lesson#a-formula-if-we-forget-chance": ["fluid"],
+    "notebooks/time_varying/paper#the-method": ["G-RAND", "GRAND"],
+    "notebooks/priority/paper#step-2-the-wait-of-a-single-class": ["AVA1", "AVA2", "Williams"],
+    "notebooks/priority/lesson#four-engineers": ["AVA1", "AVA2", "Williams"],
+    "notebooks/priority/lesson#one-engineer-by-hand": ["Cobham"],
 }
-.cell_input .highlight pre { font-size: 0.76rem; }
-div.cell details.hide { box-shadow: none; border: none; margin-bottom: 0.3em; }
-div.cell details.hide > summary > p.admonition-title { background: none; opacity: 0.7; }
-div.math, .cell_output .output { overflow-x: auto; }
-.cell_input pre, details pre { white-space: pre-wrap; }
-section > details { margin: 0.6em 0; padding: 0.2em 0.8em; border-left: 3px solid #8888; }
-section > details > summary { cursor: pointer; font-weight: bold; }
-.cell_output table { font-size: 0.8rem; border: none; border-collapse: collapse; margin-bottom: 1em; }
-.cell_output :is(td, th) { border: none; border-bottom: 1px solid #8884; }
-.cell_output :is(td, th) { padding: 0.2em 0.6em; text-align: right; }
-.cell_output tbody th { text-align: left; }
-.cell_output mark { background: #ffe9a8; }
-.cell_output img { background: white; }
-"""
 
 
 def copy_notebooks(source: Path) -> None:
@@ -84,6 +102,8 @@ def copy_notebooks(source: Path) -> None:
         document.cells[0].source = f"{heading}\n\n{link}{beside}\n{rest}"
         document.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
         for cell in document.cells:
+            if cell.cell_type == "markdown":  # Jupyter keeps a heading's capitals in its anchor
+                cell.source = re.sub(r"\]\(#[\w-]+\)", lambda link: link[0].lower(), cell.source)
             if "answer" in cell.metadata.get("tags", []):
                 cell.outputs = []  # "not answered yet" means nothing on a page that cannot be run
         write(source / "notebooks" / f"{name}.ipynb", nbformat.writes(document))
@@ -151,6 +171,9 @@ def assemble(source: Path) -> None:
     packages = ["distributions", *packages, "data", "workbook"]
     pages = {f"verdicts/{model}.md": verdicts(model) for model in MODELS}
     pages |= {f"reference/{package}.rst": reference(package) for package in packages}
+    # Each function in the tables of formulas leads to its page, which shows the equation.
+    formulas = (ROOT / "docs/formulas.md").read_text("utf-8")
+    pages["docs/formulas.md"] = re.sub(r"(?<=\| )`(\w+\.([\w.]+))`", r"{py:obj}`\2 <qlib.\1>`", formulas)
     pages["references.md"] = bibliography()
     shutil.copy(NOTEBOOKS / "references.bib", source / "notebooks")
     readme = (ROOT / "README.md").read_text("utf-8")
@@ -182,14 +205,35 @@ def assemble(source: Path) -> None:
         for caption, entries in contents.items()
     ]
     pages["index.md"] = "\n\n".join([readme, *trees])
-    for name, text in {**pages, "conf.py": CONFIGURATION, "static/book.css": STYLE}.items():
+    for name, text in {**pages, "conf.py": CONFIGURATION}.items():
         write(source / name, text)
+
+
+def index_formulas(out: Path) -> None:
+    """Write the list that search.js reads, with the titles that the built pages have."""
+    entries = []
+    for place, names in FORMULAS.items():
+        page, anchor = place.split("#")
+        text = (out / f"{page}.html").read_text("utf-8")
+        section = re.search(
+            rf'<section[^>]* id="{anchor}".*?<h\d>(.*?)<a class="headerlink"', text, re.DOTALL
+        )
+        if not section:
+            raise SystemExit(f"{page} has no section {anchor}; correct FORMULAS in docs/book.py")
+        title = (
+            re.findall("<title>(.*) - qlib</title>", text)[0]
+            + " > "
+            + re.sub(r"<.*?>|\\[()]", "", section[1])
+        )
+        entries.append({"names": names, "href": f"{page}.html#{anchor}", "title": html.unescape(title)})
+    write(out / "_static/formulas.js", f"const FORMULAS = {json.dumps(entries, indent=1)};\n")
 
 
 def main(out: str) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         assemble(source := Path(scratch, "source"))
         status = build_main(["-q", "-W", "-b", "html", "-d", str(Path(scratch, "trees")), str(source), out])
+    index_formulas(Path(out))
     if status == 0:
         print(f"The book is at {Path(out, 'index.html')}")
     return status
