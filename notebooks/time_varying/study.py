@@ -17,6 +17,10 @@
 # %% [markdown]
 # # Staffing your own day
 #
+# **To use it,** edit the parameters in the first cell of code, starting with the target and the arrivals.
+# Then choose *Run > Run All Cells*. The recommendation is at the end, with links to download it as a page and
+# as a spreadsheet. Folded cells only draw figures and build sentences.
+#
 # How many servers does each interval need, so that the share `service_level` of the customers is served
 # within `wait` minutes? Give a log with a row per customer, a file of counts, or only the hourly rates. All
 # times are in minutes. To turn the answer into people on shifts, use the [roster](roster.ipynb) notebook.
@@ -43,7 +47,8 @@ interval: int = 30  # minutes between changes of staffing
 # The day, without a file
 arrivals_per_hour: list[float] = [30, 70, 110, 95, 55, 50, 85, 75, 45, 20]  # in equal parts of the day
 mean: float = 5.0  # mean service in minutes, without a column
-scv: float = 1.0  # its SCV, without a column; 0 is a fixed time, and the law is otherwise gamma
+scv: float = 1.0  # its SCV, without a column; 0 is a fixed time, and 1 an exponential one
+law: str = "gamma"  # for any other SCV: gamma, lognormal, weibull or phase_type
 mean_patience: Optional[float] = 6.0  # minutes before giving up; on your own day, only if you set it
 patience_scv: float = 1.0  # 1 is exponential, 0 is fixed, and any other is lognormal
 volume_scv: Optional[float] = None  # the SCV of the volume between days; by default from the file, or 0
@@ -76,6 +81,7 @@ roster: Optional[list[int]] = None  # servers to evaluate, spread over the day; 
 # The form of the file, if the reader asks
 pivot: Optional[str] = None  # for a table of days by hours, where the hours are: rows or columns
 stamp: str = "start"  # whether a count's time is the start, middle or end of its interval
+count_interval: Optional[str] = None  # the time that each count covers, such as 15min
 zone: Optional[str] = None  # the time zone to count in, such as Europe/Berlin
 file_zone: Optional[str] = None  # the zone of times that are written without one, such as UTC
 time_unit: Optional[str] = None  # of arrival times that are bare numbers: s, ms, min, h or excel
@@ -98,9 +104,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from qlib import data, time_varying, workbook
-from qlib.distributions import Gamma, Lognormal
-from qlib.workbook import clock
+from qlib import time_varying, workbook
+from qlib.workbook import clock, counted, percent
 
 study = workbook.Study("time_varying/study", globals(), "How many servers the day needs")
 
@@ -112,87 +117,27 @@ study = workbook.Study("time_varying/study", globals(), "How many servers the da
 # fails on the busy ones, which hold the most customers. So a file of several days also gives that variation.
 
 # %% tags=["decision"]
-if interval < 1:
-    raise ValueError(f"interval must be at least 1 minute, got {interval}")
-first, last, variation = 480, 1080, 0.0
-if file:
-    days = study.read(data.read_days, interval=f"{interval}min", unit=time_unit)
-    study.note(f"{days.attrs['rows']:,} rows of arrivals read, on {len(days):,} day{'s' * (len(days) > 1)}.")
-    used = np.flatnonzero(days.mean())
-    first, last = (interval * used[0], interval * (used[-1] + 1)) if len(used) and not periodic else (0, 1440)
-first, last = (workbook.minutes(opens) if opens else first), (workbook.minutes(closes) if closes else last)
-length = (last - first) % 1440 or 1440
-if length % interval or (file and first % interval):
-    raise ValueError(f"opens and closes must fall on whole intervals of {interval} minutes")
-intervals, rates = int(length // interval), np.divide(arrivals_per_hour, 60)
+arrivals = study.arrivals(hours=(480, 1080))
+service, patience = study.service(study.family()), study.patience()
+first, length, rates, servers = arrivals.opens, arrivals.length, arrivals.rates, [0] * arrivals.intervals
+variation = arrivals.volume_scv
+queue = time_varying.TimeVaryingQueue(length, rates, servers, service, patience, volume_scv=variation)
 
-if file:
-    open_for = (int(first // interval) + np.arange(intervals)) % days.shape[1]
-    rates = days.mean().to_numpy()[open_for] / interval
-    if (left_out := days.mean().sum() - interval * rates.sum()) > 0.05:
-        study.note(f"{left_out:.1f} arrivals a day fall outside the opening hours, and are left out.")
-    if len(days) > 1 and volume_scv is None:
-        # Counts that were spread over shorter intervals show their chance variation only when joined again.
-        parts = np.arange(days.shape[1])
-        for size in (size for size in parts + 1 if len(parts) % size == 0):
-            joined = days.T.groupby(parts // size).sum(min_count=size).T
-            if (joined - joined.round()).abs().max(axis=None) < 1e-6:
-                break
-        variation = data.estimate_volume_scv(joined).to_numpy().repeat(size)[open_for]
-variation = variation if volume_scv is None else volume_scv
-customers = rates.mean() * length
-source = "" if file or "arrivals_per_hour" in study.given else ", as in the example"
-study.note(f"{customers:,.0f} customers a day from {clock(first)} to {clock(first + length)}{source}.")
-if np.any(variation):
-    spread = np.average(np.sqrt(variation) * np.ones(len(rates)), weights=rates + 1e-12)
-    study.note(
-        f"The rate varies between days, with a standard deviation of {spread:.0%}; that is allowed for."
-    )
-else:
-    study.note("Arrivals are Poisson, with the same rates every day.")
-
-
-# %% tags=["decision"]
-def within(condition):
-    """The rows that meet both `where` and `condition`."""
-    return f"({where}) and ({condition})" if where and condition else where or condition
-
-
-service = study.service(Gamma, where=within(served))
-own_day = file or study.given & {"arrivals_per_hour", "mean"}
-if file and wait_column:
-    if not (served and abandoned):
-        raise ValueError(
-            "wait_column needs served and abandoned, such as outcome=served and outcome=abandoned"
-        )
-    stayed, left = (
-        study.read(data.read_durations, column=wait_column, start=None, end=None, where=within(rows))
-        for rows in (served, abandoned)
-    )
-    gave_up = np.repeat([False, True], [len(stayed), len(left)])
-    patience = data.estimate_patience(np.append(stayed, left), gave_up, patience_law)
-    study.note(f"{len(left):,} of {len(gave_up):,} gave up: mean patience {patience.mean:.2f} min.")
-elif mean_patience is None or (own_day and "mean_patience" not in study.given):
-    patience = None
-    study.note("Nobody gives up. If some do, set mean_patience or wait_column, and fewer servers may do.")
-else:
-    source = "as given" if "mean_patience" in study.given else "from the example"
-    patience = study.law(mean_patience, patience_scv, Lognormal, f"Patience, {source}")
-
+# %% tags=["decision", "hide-input"]
 load, peak = rates.mean() * service.mean, rates.max() * service.mean
 study.note(f"Offered load: {load:.2f} servers on average, and {peak:.2f} at the peak.")
-study.note("A server whose shift ends finishes the customer in hand, and all who wait at closing are served.")
+study.note("A server whose shift ends finishes the customer in hand.")
 if not 0.1 < peak < 2000 or not 0.1 < service.mean < max(length / 4, 60):
     study.warn("That load or that service time is implausible for such a day. Is the unit right?")
 
-# %%
+# %% tags=["hide-input"]
 figure, ax = plt.subplots(figsize=(9, 2.8))
 epochs = first + np.linspace(0, length, len(rates) + 1)
 ax.stairs(60 * rates, epochs, fill=True)
 ax.set(ylabel="arrivals per hour")
 workbook.clock_axis(ax)
-arrivals = pd.DataFrame({"from": epochs[:-1], "per hour": 60 * rates})
-study.figure("arrivals", figure, arrivals, "The arrivals of an average day.")
+numbers = pd.DataFrame({"from": epochs[:-1], "per hour": 60 * rates})
+study.figure("arrivals", figure, numbers, "The arrivals of an average day.")
 study.durations("input", {"service": service} | ({"patience": patience} if patience else {}))
 
 # %% [markdown]
@@ -200,206 +145,199 @@ study.durations("input", {"service": service} | ({"patience": patience} if patie
 #
 # `staff` follows the queue through the day, exactly where it can and by simulation otherwise. We set two
 # rosters beside its own. *Erlang C* is the usual rule: it treats each interval as if it lasted for ever, with
-# exponential service, equal days and nobody giving up. The other is your `roster`, or without one our own
-# server hours, spread evenly and rounded up.
+# exponential service, equal days and nobody giving up. It gets the same `min_servers` and `max_utilisation`.
+# The other is your `roster`, or without one our own server hours, spread evenly and rounded up.
 
 # %%
-queue = time_varying.TimeVaryingQueue(length, rates, [0] * intervals, service, patience, volume_scv=variation)
-limits = {"floor": floor, "max_abandonment": max_abandonment, "max_utilisation": max_utilisation}
-best = time_varying.staff(
-    queue, wait, service_level, per=per, periodic=periodic, min_servers=min_servers, **limits
-)
-erlang = time_varying.erlang_c_staff(queue, wait, service_level)
-label = "given" if roster else "flat"
-rosters = {
-    "ours": best,
-    "Erlang C": erlang.with_servers(np.maximum(erlang.servers, min_servers)),
-    label: queue.with_servers(roster or [np.ceil(best.servers.mean())] * intervals),
-}
+limits = {"min_servers": min_servers, "max_utilisation": max_utilisation}
+targets = {"per": per, "floor": floor if per == "day" else None, "max_abandonment": max_abandonment}
+best = time_varying.staff(queue, wait, service_level, periodic=periodic, **targets, **limits)
+erlang_c = time_varying.erlang_c_staff(queue, wait, service_level, **limits)
+flat = [np.ceil(best.servers.mean())] * len(servers)
+third = {"given": queue.with_servers(roster)} if roster else {"flat": queue.with_servers(flat)}
+rosters = {"ours": best, "Erlang C": erlang_c, **third}
 
 # %% [markdown]
-# Each roster is measured in both ways. *Answered in time* counts customers. The *level* at a moment is the
+# Each roster is measured in two ways. *Answered in time* counts customers. The *level* at a moment is the
 # chance that one more customer, who never gives up, would be served in time; its average weights each moment
 # by its arrivals.
 
 # %% tags=["decision"]
-exact, runs = best.evidence.method == "exact", runs or int(np.clip(1e7 / (customers + 100), 200, 20_000))
-edges, steps = interval * np.arange(intervals + 1.0), 5 if np.any(variation) or not exact else 20
-# Even moments in each interval give the averages; the moments next to a change show the extremes.
-even = (np.arange(steps * intervals) + 0.5) * interval / steps
-near = np.concatenate([edges, edges - 1e-6, edges - wait, edges - wait - 1e-6])
-times = np.concatenate([even, np.sort(near[near >= 0])])
-weights = rates[(even / length * len(rates)).astype(int)] + 1e-12
+found = {name: time_varying.assess(own, wait, periodic=periodic) for name, own in rosters.items()}
+summary = pd.DataFrame({name: own.measures.value for name, own in found.items()}).T.rename_axis("roster")
 
-levels, lowest, reports, summary = {}, {}, {"ours": best.evidence}, {}
-for name, candidate in rosters.items():
-    if exact:
-        day = time_varying.solve(candidate, times, periodic=periodic)
-        levels[name], lowest[name] = (
-            day.wait_cdf(wait),
-            time_varying.lowest_service_level(candidate, wait, periodic),
-        )
-    else:
-        day = time_varying.simulate(candidate, times, min(runs, 8000), seed + 1, periodic=periodic)
-        levels[name] = day.wait_cdf(wait)
-        lowest[name] = (
-            pd.Series(levels[name]).groupby(np.minimum(times // interval, intervals - 1)).min().to_numpy()
-        )
-    report = reports[name] = reports.get(name) or time_varying.summarize(candidate, wait, periodic=periodic)
-    summary[name] = {
-        "server hours": candidate.server_time / 60,
-        "lowest level": lowest[name].min(),
-        "average level": np.average(levels[name][: len(even)], weights=weights),
-        "abandonment share": day.abandonments.max() / (customers or 1),
-        "utilisation": day.mean_busy[: len(even)].mean() / (candidate.servers.mean() or 1),
-        "waiting at closing": day.mean_queue[times.argmax()],
-        "answered in time": report.service_level,
-        "in the worst interval": report.intervals.service_level.min(),
-        "mean wait (min)": report.mean_wait,
-        "overtime hours": report.overtime / 60,
-    }
-summary = pd.DataFrame(summary).T.rename_axis("roster")
+# %% tags=["decision", "hide-input"]
+shares = [name for name in summary if "hours" not in name and "wait" not in name]
 study.table("comparison", summary, show=False)
-study.table("rosters", summary.T.rename_axis("measure"), title="The rosters over the day")
+study.table("rosters", summary.T.rename_axis("measure"), 2, title="The rosters over the day", shares=shares)
 study.note(
     "Answered in time is a share of all customers. The level at a moment is the chance that a customer who "
     "comes then, and never gives up, is served in time."
 )
+if found["ours"].summary.half_width:
+    study.note("The rosters are measured by simulation, whose noise makes each lowest level read a bit low.")
+study.ignored(*["floor"] * (per != "day"), because=f"per is {per}")
 
 # %% [markdown]
 # Erlang C *understaffs* an interval if too few of its customers are answered in time. It *dips* if they are,
 # but the level falls short at some moment, as it often does just after servers leave. It *overstaffs* where
-# it has more servers than we need.
+# it has more servers than ours, and ours meets the target there too.
 
-# %% tags=["decision"]
-in_time = {name: report.intervals.service_level.to_numpy() for name, report in reports.items()}
-under = in_time["Erlang C"] < service_level
-dips = ~under & (lowest["Erlang C"] < service_level) & (per == "moment")
-over = ~under & ~dips & (rosters["Erlang C"].servers > best.servers)
+# %% tags=["decision", "hide-input"]
+in_time = {name: own.summary.intervals.service_level.to_numpy() for name, own in found.items()}
+under = {name: own < service_level for name, own in in_time.items()}
+dips = ~under["Erlang C"] & (found["Erlang C"].lowest < service_level) & (per == "moment")
+over = ~under["Erlang C"] & ~under["ours"] & ~dips & (erlang_c.servers > best.servers)
 plan = {
     "servers": best.servers,
-    "lowest level": lowest["ours"],
-    "Erlang C servers": rosters["Erlang C"].servers,
-    "its lowest level": lowest["Erlang C"],
-    "Erlang C": np.select([under, dips, over], ["understaffs", "dips", "overstaffs"], ""),
+    "lowest level": found["ours"].lowest,
+    "Erlang C servers": erlang_c.servers,
+    "its lowest level": found["Erlang C"].lowest,
+    "Erlang C": np.select([under["Erlang C"], dips, over], ["understaffs", "dips", "overstaffs"], ""),
     "answered in time, ours": in_time["ours"],
     "answered in time, Erlang C": in_time["Erlang C"],
 }
-starts = pd.Index([clock(first + edge) for edge in edges[:-1]], name="from")
-study.table("roster", pd.DataFrame(plan, starts), title="The roster")
+plan = pd.DataFrame(plan, pd.Index([clock(first + edge) for edge in arrivals.edges[:-1]], name="from"))
+study.table("roster", plan, title="The roster", shares=plan.filter(regex="level|in time").columns)
 
 # %% [markdown]
 # ## The check
 #
-# New simulated days check the prediction. For the average level, the interval is the mean of the moments'
-# own, which errs on the wide side. A file's own days are then replayed under the roster.
+# New simulated days check the computation, under the same assumptions. A file's own days are then *replayed*:
+# each recorded arrival gets a random service time and patience, and is served under the roster.
 
 # %% tags=["decision"]
-check = time_varying.simulate(best, times, runs, seed, periodic=periodic)
-counted = time_varying.summarize(best, wait, periodic=periodic, runs=min(runs, 5000), seed=seed)
-simulated, widths, worst = check.wait_cdf(wait), check.half_width["wait_cdf"](wait), levels["ours"].argmin()
-moments = np.array([levels["ours"], simulated, widths])
-compared = {
-    f"level at its lowest, {clock(first + times[worst])}": moments[:, worst],
-    "average level": np.average(moments[:, : len(even)], axis=1, weights=weights),
-}
-gone = np.array([check.abandonments.max(), check.half_width["abandonments"][times.argmax()]])
-compared["abandonment share"] = summary.loc["ours", "abandonment share"], *gone / (customers or 1)
-compared["answered in time"] = (
-    best.evidence.service_level,
-    counted.service_level,
-    counted.half_width["service_level"],
-)
-compared = pd.DataFrame(compared, index=["predicted", "simulated", "± 95%"]).T.rename_axis("our roster")
-study.table("check", compared, digits=4, title="The prediction, checked by simulation")
+runs = runs or int(np.clip(1e7 / (arrivals.customers + 100), 200, 20_000))
+check = time_varying.assess(best, wait, periodic=periodic, runs=runs, seed=seed + 1)
+complete = arrivals.complete
+past = time_varying.replay(best, complete, wait, seed=seed, periodic=periodic) if len(complete) else None
+
+# %% tags=["decision", "hide-input"]
+predicted, worst = found["ours"].measures, found["ours"].levels.value.argmin()
+rows = ["average level", "abandonment share", "answered in time"]
+compared = pd.concat([predicted.value[rows], check.measures.loc[rows]], axis=1)
+compared.columns = ["predicted", "simulated", "± 95%"]
+lowest = f"level at its lowest, {clock(first + check.levels.index[worst])}"
+compared.loc[lowest] = found["ours"].levels.value.iloc[worst], *check.levels.iloc[worst]
+compared = compared.loc[[lowest, *rows]].rename_axis("our roster")
+study.table("check", compared, title="The prediction, checked by simulation", shares=compared.columns)
 # A prediction that was simulated itself has an error of its own.
-margin = np.hypot(
-    counted.half_width["service_level"], 0 if exact else best.evidence.half_width["service_level"]
-)
-study.check("the share answered in time", best.evidence.service_level, counted.service_level, margin)
-if per == "moment" and (missed := simulated + 2 * widths < service_level).any():
-    study.warn(f"The simulated level falls to {simulated[missed].min():.3f}; ask for a higher service_level.")
+margin = np.hypot(predicted.half_width["answered in time"], check.measures.half_width["answered in time"])
+study.check("the percentage answered in time", *100 * compared.iloc[-1, :2], 100 * margin)
+if per == "moment" and (missed := check.levels.value + 2 * check.levels.half_width < service_level).any():
+    depth = percent(check.levels.value[missed].min())
+    study.warn(f"The simulated level falls to {depth}; ask for a higher service_level.")
 
-if file and len(whole := days.iloc[:, open_for].dropna()) > 1:
-    replayed = time_varying.replay(best, whole, wait, seed=seed, periodic=periodic)
-    study.note(
-        f"Replayed on the file's {len(whole):,} complete days, the roster answers "
-        f"{replayed.service_level:.1%} in time, and "
-        f"{(replayed.daily.service_level < service_level).sum():,} of those days miss the target."
+replayed = ""
+if past is not None:
+    replayed = (
+        f"Replayed on the file's {counted(len(complete), 'complete day')}, it answers "
+        f"{percent(past.service_level)} in time, and misses the target on "
+        f"{(past.daily.service_level < service_level).sum() or 'none'} of them."
     )
+if past is not None and len(arrivals.weekdays) > 1:
+    weekly = time_varying.weekday_levels(past.daily, service_level)
+    levels = weekly["delivered level"]
+    study.table("weekdays", weekly.iloc[:, :3], title="The replay, weekday by weekday", shares=[levels.name])
+    replayed += f" Its worst weekday is {levels.idxmin()}, with {percent(levels.min())}."
+    study.weak_weekdays(weekly, "The roster", "Set weekdays to staff them apart.")
 
-# %%
+# %% tags=["hide-input"]
 figure, (top, bottom) = plt.subplots(2, figsize=(9, 6), sharex=True)
-order, shown = np.argsort(times), slice(steps // 2, len(even), steps)
+times, edges = first + check.levels.index, first + arrivals.edges
 for name, style in {"ours": {"color": "C0"}, "Erlang C": {"color": "C1", "linestyle": "--"}}.items():
-    top.stairs(rosters[name].servers, first + edges, baseline=None, linewidth=1.6, label=name, **style)
-    bottom.plot(first + times[order], levels[name][order], linewidth=1.2, label=name, **style)
+    top.stairs(rosters[name].servers, edges, baseline=None, linewidth=1.6, label=name, **style)
+    bottom.plot(times, found[name].levels.value, linewidth=1.2, label=name, **style)
 top.stairs(rates * service.mean, epochs, fill=True, color="0.88", label="offered load")
-bottom.errorbar(
-    first + even[shown], simulated[shown], widths[shown], fmt="ko", markersize=3, label="ours, simulated"
-)
+shown = check.levels.iloc[check.levels.index.searchsorted(arrivals.edges[1:] - interval / 2)]
+bottom.errorbar(first + shown.index, shown.value, shown.half_width, fmt="k.", label="ours, simulated")
 bottom.axhline(service_level, color="0.3", linestyle=":", label="target")
-top.set(ylabel="servers")
-bottom.set(ylabel=f"P(wait ≤ {wait:.3g} min)")
 workbook.clock_axis(bottom)
-for ax in (top, bottom):
+for ax, label in ((top, "servers"), (bottom, f"P(wait ≤ {wait:.3g} min)")):
+    ax.set(ylabel=label)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
-numbers = pd.DataFrame({"minute": first + times, **levels, "ours, simulated": simulated}).iloc[order]
-study.figure("day", figure, numbers.reset_index(drop=True), "The rosters, and the level at each moment.")
+numbers = {
+    name: np.interp(check.levels.index, own.levels.index, own.levels.value) for name, own in found.items()
+}
+numbers = pd.DataFrame({"minute": times, **numbers, "ours, simulated": check.levels.value.to_numpy()})
+study.figure("day", figure, numbers, "The rosters, and the level at each moment.")
+
+# %% [markdown]
+# ## Against the record
+#
+# All of that rests on the model's assumptions about service and patience. Only your own record can test
+# those. If the file has waits, and you give the `roster` that was worked, the model replays the file's days
+# under that roster, and its prediction is set beside what happened.
+
+# %% tags=["decision"]
+record = study.record()
+if record and roster:
+    past = time_varying.replay(queue.with_servers(roster), complete, wait, seed=seed, periodic=periodic)
+    agrees = study.compare_record(record, past.service_level, past.abandonment_probability, "that roster")
+elif record:
+    study.note("To test the model against that record, give the servers who were on duty in roster.")
 
 # %% [markdown]
 # ## The recommendation
 
-# %% tags=["decision"]
+# %% tags=["decision", "hide-input"]
 ours, usual, other = (summary.loc[name] for name in rosters)
 if patience and (ours["abandonment share"] > 0.05 or best.server_time < load * length):
+    short = ours["server hours"] + ours["overtime hours"] < load * length / 60
     study.warn(
-        f"The target is met only because customers give up: {ours['abandonment share']:.0%} of them do, and "
-        f"the roster pays {ours['server hours']:,.1f} hours for {load * length / 60:,.1f} hours of work. "
-        "If that is not acceptable, set max_abandonment."
+        f"{'The target is met only because' if short else 'The roster expects that'} customers give up: "
+        f"{ours['abandonment share']:.0%} of them do, and the roster pays {ours['server hours']:,.1f} "
+        f"hours for {load * length / 60:,.1f} hours of work. If that is not acceptable, set max_abandonment."
     )
 if ours["overtime hours"] > 0.1 * ours["server hours"]:
     study.warn(
         "Overtime is over a tenth of the paid time, as services run past the end of a shift or the day."
     )
 
-promise = {"moment": "at every moment", "interval": "in every interval", "day": "over the day"}[per]
-extra = usual["server hours"] - ours["server hours"]
-price = f"{abs(extra):,.1f} hours {'more' if extra > 0 else 'fewer'}" if extra else "as many hours"
-weakest = starts[in_time["Erlang C"].argmin()]
-faults = f"It misses the target in {under.sum()} of the {intervals} intervals, the worst at {weakest}."
-if not under.any():
-    faults = "Counted in customers, it meets the target in every interval."
-if dips.any():
-    depth = lowest["Erlang C"][dips].min()
-    faults += f" In {dips.sum()} that meet it, the level dips for a while, to {depth:.0%} at the lowest."
+
+def service_of(name):
+    overall, worst = map(percent, summary.loc[name, ["answered in time", "in the worst interval"]])
+    return (
+        f"answers {overall} of all customers in time, and {worst} in its worst interval. Counted so, it "
+        f"misses the target in {under[name].sum() or 'none'} of its {counted(len(under[name]), 'interval')}."
+    )
+
+
+whole_day = f"over the day, and {service_level / 2 if floor is None else floor:.0%} in every interval"
+promise = {"moment": "at every moment", "interval": "in every interval", "day": whole_day}[per]
+extra, fewest, most = round(usual["server hours"] - ours["server hours"], 1), *np.sort(best.servers)[[0, -1]]
+within = counted(round(60 * wait), "second") if 0 < wait < 2 else f"{wait:g} minutes"
+price = f"{counted(abs(extra), 'hour')} {'more' if extra > 0 else 'less'}" if extra else "as many hours"
+at_a_time = f"{fewest} to {most} servers" if fewest < most else counted(most, "server")
+dip = f"{percent(usual['lowest level'])}, against our {percent(ours['lowest level'])}"
 study.recommend(
-    f"Staff {ours['server hours']:,.1f} server hours a day, from {best.servers.min()} to "
-    f"{best.servers.max()} servers at a time, to serve {100 * service_level:g}% within {wait:.3g} min "
-    f"{promise}. Of all customers, {ours['answered in time']:.1%} are then answered in time"
-    + (f" and {ours['abandonment share']:.1%} give up." if patience else ".")
-    + f" The servers are busy {ours['utilisation']:.0%} of the time, and work {ours['overtime hours']:.1f} "
-    "hours of overtime.",
-    f"The usual rule, Erlang C, takes {price} and answers {usual['answered in time']:.1%} in time. {faults}",
-    f"{'Your' if roster else 'A flat'} roster, of {other['server hours']:,.1f} hours, answers "
-    f"{other['answered in time']:.1%} in time, and {other['in the worst interval']:.1%} in its worst "
-    "interval.",
+    f"Staff {counted(ours['server hours'], 'server hour')} a day, with {at_a_time} at a time, to serve "
+    f"{100 * service_level:g}% within {within} {promise}. This roster {service_of('ours')}"
+    + f" Of the customers, {percent(ours['abandonment share'])} give up."
+    * bool(patience)
+    + f" The servers are busy {ours['utilisation']:.0%} of the time, and work "
+    f"{counted(ours['overtime hours'], 'hour')} of overtime.",
+    replayed,
+    f"The usual rule, Erlang C, takes {price}. It {service_of('Erlang C')}"
+    + f" At its lowest moment the level is {dip}." * (per == "moment"),
+    f"{'Your' if roster else 'A flat'} roster, of {counted(other['server hours'], 'hour')}, "
+    + service_of(other.name),
 )
 study.save(report_folder)
 
-# %%
+# %% tags=["hide-input"]
 study.headline(
     server_hours=ours["server hours"],
-    peak_servers=best.servers.max(),
+    peak_servers=most,
     lowest_level=ours["lowest level"],
-    simulated_lowest_level=simulated[worst],
+    simulated_lowest_level=compared.loc[lowest, "simulated"],
     average_level=ours["average level"],
     simulated_average_level=compared.loc["average level", "simulated"],
     abandonment_share=ours["abandonment share"],
     utilisation=ours["utilisation"],
     erlang_c_server_hours=usual["server hours"],
     erlang_c_lowest_level=usual["lowest level"],
-    erlang_c_understaffed_intervals=under.sum(),
+    erlang_c_understaffed_intervals=under["Erlang C"].sum(),
     erlang_c_overstaffed_intervals=over.sum(),
     roster_server_hours=other["server hours"],
     roster_lowest_level=other["lowest level"],

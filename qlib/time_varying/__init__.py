@@ -8,9 +8,13 @@
 
 from qlib.common import lazy
 from qlib.time_varying import published
+from qlib.time_varying.decisions.comparison import assess, compare_plans
 from qlib.time_varying.decisions.erlang_c import erlang_c_staff
+from qlib.time_varying.decisions.shift_tables import shifts_from_rules, shifts_from_table
 from qlib.time_varying.decisions.shifts import Shift, ShiftPlan, cover_with_shifts, plan_shifts
 from qlib.time_varying.decisions.staffing import staff
+from qlib.time_varying.decisions.week import WeekPlan, plan_week
+from qlib.time_varying.decisions.weekdays import WEEKDAYS, weekday_effects, weekday_levels
 from qlib.time_varying.model import Performance, Summary, TimeVaryingQueue
 from qlib.time_varying.simulation.replay import replay
 from qlib.time_varying.simulation.simulate import simulate
@@ -19,22 +23,31 @@ from qlib.time_varying.solver.summarize import summarize
 from qlib.time_varying.solver.transient import solve
 
 __all__ = [
+    "WEEKDAYS",
     "Performance",
     "Shift",
     "ShiftPlan",
     "Summary",
     "TimeVaryingQueue",
+    "WeekPlan",
+    "assess",
+    "compare_plans",
     "cover_with_shifts",
     "erlang_c_staff",
     "lowest_service_level",
     "plan_shifts",
+    "plan_week",
     "published",
     "replay",
+    "shifts_from_rules",
+    "shifts_from_table",
     "simulate",
     "solve",
     "staff",
     "summarize",
     "symbolic",
+    "weekday_effects",
+    "weekday_levels",
 ]
 
 __getattr__ = lazy.submodules(__name__, "symbolic")

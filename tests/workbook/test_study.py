@@ -210,3 +210,19 @@ def test_a_mistyped_column_is_refused_in_a_few_lines(tmp_path):
     nbclient.execute(document, cwd=tmp_path, allow_errors=True)
     (error,) = [output for output in document.cells[1].outputs if output.output_type == "error"]
     assert "did you mean 'talk'" in "".join(error.traceback) and "".join(error.traceback).count("\n") <= 2
+
+
+def test_a_page_scrolls_its_tables_on_a_phone_and_jupyterlab_gets_whole_paragraphs(tmp_path, monkeypatch):
+    study, _ = started()
+    shown, sentence = [], "A sentence that is far longer than a line. " * 5
+    monkeypatch.setattr("qlib.workbook.notebook.study.get_ipython", lambda: True)
+    monkeypatch.setattr("qlib.workbook.notebook.study.display", lambda what, **_: shown.append(what))
+    study._interactive = True
+    study.note(sentence)
+    assert f">{sentence}</p>" in shown[0]["text/html"]
+    study.table("wide", pd.DataFrame([range(30)]))
+    study.save(tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert (
+        "width=device-width" in page and page.count('<div class="wide"><table>') == page.count("<table>") > 0
+    )

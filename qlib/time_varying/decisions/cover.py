@@ -19,6 +19,8 @@ from qlib.time_varying.decisions.targets import IDLE, LEVEL, STAYING
 
 OVERTIME_RATE = 1.5
 """Overtime costs time and a half."""
+MANY_INTERVALS = 150
+"""With more intervals, as in a week, a proposal may be 1% too dear: the rest would take most of the time."""
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,14 @@ def cover(
     ]
     lower: list[Any] = [np.full(count, -1e-9), np.zeros(count)]
     widths: list[Array] = []
-    quality = np.zeros(0)
+    quality, large = np.zeros(0), count > MANY_INTERVALS
     if curves is not None and daily is not None:
         rows.append([None, sparse.csr_array(curves.in_day), None])
         lower.append(daily[IDLE] - 1e-9)
         for score in (LEVEL, STAYING):
-            if not (np.isfinite(daily[score]).any() or (score == LEVEL and not offer.per_leaver)):
+            if not (
+                np.isfinite(daily[score]).any() or (score == LEVEL and not offer.per_leaver and not large)
+            ):
                 continue
             gains = [curves.gains(score, interval, need) for interval, need in enumerate(needs)]
             firsts, own, slopes = zip(*gains, strict=True)
@@ -109,11 +113,12 @@ def cover(
         np.concatenate([offer.most, np.full(2 * count, np.inf), *widths]),
     )
     constraints = [optimize.LinearConstraint(sparse.block_array(rows, format="csr"), np.concatenate(lower))]
-    cheapest = highs.minimize(costs, constraints, whole, bounds, gap=3e-4, nodes=500)
+    gap, nodes = (1e-2 if curves else 3e-3, 20) if large else (3e-4, 500)
+    cheapest = highs.minimize(costs, constraints, whole, bounds, gap, nodes)
     if cheapest is None:
         return None
     best = None
-    if quality.any() and not offer.per_leaver:
+    if quality.any() and not (offer.per_leaver or large):
         constraints.append(optimize.LinearConstraint(costs, ub=cheapest.fun + 1e-7))
         aim = np.append(np.zeros(shifts + 2 * count), -quality)
         best = highs.minimize(aim, constraints, whole, bounds, gap=1e-2, nodes=50, insist=False)

@@ -1,9 +1,14 @@
 """Staffing by Erlang C, interval by interval: the usual rule, and the search's first guess."""
 
 import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from qlib import OutOfReach
 from qlib.common import checks, targets
+from qlib.common.checks import Array
 from qlib.numerics.erlang import erlang_c
 from qlib.numerics.search import fewest
 from qlib.time_varying.model import MAX_SERVERS, TIE, TimeVaryingQueue, epoch_means
@@ -12,12 +17,18 @@ MAX_SERVICE_LEVEL = 1 - 1e-6
 """Closer to 1 than this, the solvers' own error would decide."""
 
 
-def erlang_c_staff(queue: TimeVaryingQueue, wait: float, service_level: float) -> TimeVaryingQueue:
+def erlang_c_staff(
+    queue: TimeVaryingQueue,
+    wait: float,
+    service_level: float,
+    min_servers: ArrayLike = 1,
+    max_utilisation: float | None = None,
+) -> TimeVaryingQueue:
     """`queue` with the servers that each staffing interval would need as a stationary M/M/s queue.
 
     This uses only the interval's mean arrival rate and mean service time. It ignores abandonment, the other
-    laws, the variation between days and whatever one interval leaves to the next. Every interval gets at
-    least one server.
+    laws, the variation between days and whatever one interval leaves to the next. An interval gets more
+    where `min_servers` or `max_utilisation` ask for it.
 
     Examples
     --------
@@ -33,7 +44,17 @@ def erlang_c_staff(queue: TimeVaryingQueue, wait: float, service_level: float) -
     roster = [
         _fewest(rate * mean, wait / mean, service_level) for rate, mean in zip(rates, means, strict=True)
     ]
-    return queue.with_servers(roster)
+    cap = 1.0 if max_utilisation is None else targets.share("max_utilisation", max_utilisation, 1e-6)
+    needs = np.maximum(roster, np.ceil(rates * means / cap - 1e-9)) * (rates > TIE * rates.max())
+    return queue.with_servers(np.maximum(needs, checked_min_servers(queue, min_servers)))
+
+
+def checked_min_servers(queue: TimeVaryingQueue, min_servers: Any) -> Array:
+    """`min_servers` for each staffing interval."""
+    given = [min_servers] * len(queue.servers) if np.ndim(min_servers) == 0 else min_servers
+    if len(given) != len(queue.servers):
+        raise ValueError(f"min_servers must be one number or {len(queue.servers)}, got {len(given)}")
+    return np.array([checks.integer("min_servers", own, 0, MAX_SERVERS) for own in given], float)
 
 
 def checked_level(service_level: float) -> float:

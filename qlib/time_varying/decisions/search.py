@@ -18,7 +18,7 @@ import numpy as np
 
 from qlib import OutOfReach
 from qlib.common.checks import Array
-from qlib.time_varying.decisions.cover import OVERTIME_RATE, ShiftSet, cover
+from qlib.time_varying.decisions.cover import MANY_INTERVALS, OVERTIME_RATE, ShiftSet, cover
 from qlib.time_varying.decisions.curves import ErlangCurves
 from qlib.time_varying.decisions.shortage import require_enough
 from qlib.time_varying.decisions.targets import IDLE, LEVEL, STAYING, Judge, Verdict
@@ -65,6 +65,7 @@ def _propose(
     most, count = offer.roster(offer.most), len(least)
     goals = judge.targets.goals[:, count:]
     free_rounds = 0 if start is not None else int(np.clip(_EFFORT / judge.effort / 8, 3, 10))
+    free_rounds = min(free_rounds, 2) if count > MANY_INTERVALS else free_rounds
     forced, daily = np.maximum(least, 0 if start is None else start), goals.copy()
     daily[IDLE] = 0.0
     misses, best, tried = np.zeros(count + goals.shape[1]), None, []
@@ -143,7 +144,9 @@ def _improve(
         before, failures = best, 0
         for rank, (move, spare) in enumerate(zip(moves, spares, strict=True)):
             # Where trials are few, they are kept for the moves that are expected to pass.
-            affordable = trials >= _PATIENCE if wide else trials >= len(moves) - rank and spare >= -0.3
+            # A week never has enough for all, and the curves overrate the harm of a short dip.
+            enough = trials >= len(moves) - rank or len(least) > MANY_INTERVALS
+            affordable = trials >= _PATIENCE if wide else enough and spare >= -0.3
             if trials <= 0 or (spare < 0 and not affordable):
                 break
             people = best.people + move

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from qlib.common import checks, plotting
 from qlib.common.checks import Array
@@ -19,7 +19,7 @@ from qlib.time_varying.decisions.curves import ErlangCurves
 from qlib.time_varying.decisions.search import search
 from qlib.time_varying.decisions.shortage import Uncovered
 from qlib.time_varying.decisions.staffing import fewest_allowed, first_guess, remark_on_customers, reporter
-from qlib.time_varying.decisions.targets import Judge, targets
+from qlib.time_varying.decisions.targets import Judge, targets, usual_runs, why_simulate
 from qlib.time_varying.model import Summary, TimeVaryingQueue
 from qlib.time_varying.solver.summarize import summarize
 
@@ -73,6 +73,15 @@ class Shift:
         )
         if self.start == self.end:
             raise ValueError(f"a shift's end must differ from its start, got {self.start:g} for both")
+
+    def _moved(self, later: float, cycle: float = 0.0) -> Shift:
+        """The same shift, so much `later`. A time written as before its start is one `cycle` further on."""
+
+        def moved(time: float) -> float:
+            return time + later + cycle * (time < self.start)
+
+        breaks = [(moved(low), moved(high)) for low, high in self.breaks]
+        return replace(self, start=moved(self.start), end=moved(self.end), breaks=breaks)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,7 +138,7 @@ def plan_shifts(
     floor: float | None = None,
     shrinkage: float = 0.0,
     periodic: bool = False,
-    min_servers: int = 0,
+    min_servers: ArrayLike = 0,
     max_abandonment: float | None = None,
     max_utilisation: float | None = None,
     runs: int | None = None,
@@ -183,11 +192,13 @@ def cover_with_shifts(
     shrinkage: float = 0.0,
     periodic: bool = False,
     seed: int = 0,
+    runs: int | None = None,
 ) -> ShiftPlan:
     """The cheapest people on `shifts` who give ``queue.servers``, and what they deliver within `wait`.
 
     On the result of `erlang_c_staff` this is the usual way to plan shifts. The needs are taken as they are,
-    so nothing is promised: the plan's `summary` says what it delivers.
+    so nothing is promised: the plan's `summary` says what it delivers. That is exact where the solver is
+    quick, and otherwise simulated; `runs` asks for so many simulated days.
 
     Examples
     --------
@@ -203,7 +214,10 @@ def cover_with_shifts(
     if (short := most < queue.servers).any() or (found := cover(offer, queue.servers.astype(float))) is None:
         raise Uncovered.at(short, most, queue.horizon)
     staffed = queue.with_servers(offer.roster(found[0]))
-    return _plan(staffed, shifts, offer, *found, summarize(staffed, wait, periodic=periodic, seed=seed))
+    if runs is None and why_simulate(staffed, periodic):
+        runs = usual_runs(staffed)
+    delivered = summarize(staffed, wait, periodic=periodic, runs=runs, seed=seed)
+    return _plan(staffed, shifts, offer, *found, delivered)
 
 
 def _plan(

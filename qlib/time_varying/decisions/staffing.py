@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qlib import OutOfReach
 from qlib.common import checks, progress
@@ -14,7 +15,7 @@ from qlib.distributions import Exponential
 from qlib.time_varying.decisions import every_moment
 from qlib.time_varying.decisions.cover import OVERTIME_RATE, ShiftSet, cover
 from qlib.time_varying.decisions.curves import ErlangCurves
-from qlib.time_varying.decisions.erlang_c import erlang_c_staff
+from qlib.time_varying.decisions.erlang_c import checked_min_servers, erlang_c_staff
 from qlib.time_varying.decisions.search import search
 from qlib.time_varying.decisions.targets import (
     LEVEL,
@@ -24,7 +25,7 @@ from qlib.time_varying.decisions.targets import (
     exact_effort,
     targets,
 )
-from qlib.time_varying.model import MAX_SERVERS, Summary, TimeVaryingQueue
+from qlib.time_varying.model import Summary, TimeVaryingQueue
 from qlib.time_varying.solver.summarize import summarize
 
 
@@ -34,7 +35,7 @@ def staff(
     service_level: float,
     *,
     periodic: bool = False,
-    min_servers: int = 0,
+    min_servers: ArrayLike = 0,
     progress: bool | None = None,
     per: str = "moment",
     floor: float | None = None,
@@ -70,7 +71,8 @@ def staff(
     periodic
         Staff the day that repeats for ever, and not one that starts empty.
     min_servers
-        No interval gets fewer. With 0, an interval stays empty if the targets allow it.
+        No interval gets fewer: one number, or one for each. With 0, an interval stays empty if the targets
+        allow it.
     runs, seed
         Judge on this many simulated days, even where the exact solver would do; and the seed of any
         simulation. A target too fine for that many days to confirm raises `qlib.OutOfReach`.
@@ -112,9 +114,9 @@ def staff(
     return staffed
 
 
-def fewest_allowed(queue: TimeVaryingQueue, min_servers: int) -> Array:
+def fewest_allowed(queue: TimeVaryingQueue, min_servers: ArrayLike) -> Array:
     """The fewest servers in each interval: `min_servers`, and at the start enough to hold those present."""
-    least = np.full(len(queue.servers), float(checks.integer("min_servers", min_servers, 0, MAX_SERVERS)))
+    least = checked_min_servers(queue, min_servers)
     if queue.max_queue is not None:
         least[0] = max(least[0], queue.initial_customers - queue.max_queue)
     return least

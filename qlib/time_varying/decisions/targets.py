@@ -218,16 +218,9 @@ class Judge:
         return np.roll(found, first)
 
     def _simulate(self) -> None:
-        moments, daily = (
-            self.targets.per == "moment",
-            sample.daily_customers(self.guess) + 10 * len(self.guess.servers),
-        )
-        # A moment is seen once a day, and an interval once per customer.
-        usual = (
-            np.clip(1.8 * CUSTOMERS / daily, 200, 10_000) if moments else np.clip(CUSTOMERS / daily, 48, 5000)
-        )
+        usual = usual_runs(self.guess, self.targets.per == "moment")
         needed = self._runs_needed()
-        runs = self.runs or int(max(usual, min(needed, 4 * usual)))
+        runs = self.runs or max(usual, min(needed, 4 * usual))
         if runs < needed:
             raise OutOfReach(
                 f"the target is finer than the simulation ({self.reason}): {runs:,} days are too few to show "
@@ -235,7 +228,7 @@ class Judge:
             )
         self.days = Days(self.guess, self.periodic, runs, self.seed, caution=2)
         self.days.keep()
-        self.effort = _CUSTOMER * daily * self.days.runs
+        self.effort = _CUSTOMER * _daily_work(self.guess) * self.days.runs
 
     def _runs_needed(self) -> int:
         """The days in which a roster that just meets each goal would show `FEWEST_MISSES` misses."""
@@ -257,6 +250,17 @@ def split_days(queue: TimeVaryingQueue, totals: Totals, days: int) -> list[tuple
     ]
 
 
+def usual_runs(queue: TimeVaryingQueue, moments: bool = False) -> int:
+    """The days to simulate. A level at given `moments` needs more, since each is seen only once a day."""
+    days = CUSTOMERS / _daily_work(queue)
+    return int(np.clip(1.8 * days, 200, 10_000) if moments else np.clip(days, 48, 5000))
+
+
+def _daily_work(queue: TimeVaryingQueue) -> float:
+    """The work of simulating a day, in customers."""
+    return sample.daily_customers(queue) + 10 * len(queue.servers)
+
+
 def why_simulate(queue: TimeVaryingQueue, periodic: bool) -> str:
     """Why rosters like that of `queue` are judged by simulation, or nothing if they are solved exactly."""
     if any(law.as_phase_type() is None for law in queue.service):
@@ -270,7 +274,12 @@ def exact_effort(queue: TimeVaryingQueue, periodic: bool) -> float:
     """The state updates of one exact summary, with fitted laws if need be; infinite if it is refused."""
     try:
         engine, timeline, _ = selection.exact_method(queue, periodic, warn=False)
-        return work(queue, engine, timeline)
+        updates = work(queue, engine, timeline)
+        if periodic and queue.volume_scv.any():
+            # Busy days leave long queues, and many cycles pass before the state repeats.
+            queue._require_settling()
+            updates *= 3 * sample.warm_up_days(queue)
+        return updates
     except OutOfReach:
         return math.inf
 

@@ -74,7 +74,7 @@ def replayed_totals(
     stretches, warm_up = _stretches(queue, counts, getattr(days, "index", None), periodic)
     size = sum((counts[rows] + 1).sum() + len(rows) * queue.initial_customers for rows in stretches)
     # Short records are drawn several times in one call. The spread between such rounds gives the error.
-    copies = int(max(100_000 // size, 1))
+    copies = int(max(20_000 // size, 1))
     least = int(np.clip(4e6 / (copies * size), 3, 16))
     most = MAX_CUSTOMERS // size if repeats is None else checks.integer("repeats", repeats, 1)
     service = sample.Service(queue, periodic, wait=wait)

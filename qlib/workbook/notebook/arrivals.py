@@ -10,6 +10,7 @@ import pandas as pd
 from qlib import data
 from qlib.common import checks
 from qlib.common.checks import Array
+from qlib.distributions import Gamma
 from qlib.workbook.notebook.clocks import DAY, clock
 
 MAX_VOLUME_SCV = 4.0
@@ -66,6 +67,35 @@ class Arrivals:
     def customers(self) -> float:
         """On an average day."""
         return float(self.rates.mean() * self.length)
+
+    @property
+    def complete(self) -> pd.DataFrame:
+        """The rows of `recorded` that miss no count; none without a file."""
+        return pd.DataFrame() if self.recorded is None else self.recorded.dropna()
+
+    @property
+    def weekdays(self) -> list[str]:
+        """The weekdays on which customers came, from Monday on; none unless a file gives dates."""
+        if self.recorded is None or not isinstance(self.recorded.index, pd.DatetimeIndex):
+            return []
+        dates = self.recorded.index[self.recorded.any(axis=1)]
+        return list(dates[dates.day_of_week.argsort()].day_name().unique())
+
+    def to_replay(self, seed: int, weekdays: Sequence[str] = ()) -> pd.DataFrame:
+        """The days on which to test a plan: `test` if it has any, or else the recorded ones.
+
+        Without a file, twelve weeks are made up from the rates. Given `weekdays`, only those are kept.
+        """
+        if self.recorded is not None:
+            choices = (self.test, self.complete, self.recorded.fillna(0))
+            days = next(own for own in choices if own is not None and len(own))
+        else:
+            rng, shares = np.random.default_rng(seed), np.arange(0.5, 84) / 84
+            scv = self.volume_scv[0]
+            volumes = Gamma(1, scv).quantile(rng.permutation(shares)) if scv else np.ones(84)
+            counts = rng.poisson(np.outer(volumes, self.rates) * self.length / len(self.rates))
+            days = pd.DataFrame(counts, pd.date_range("2001-01-01", periods=84) if weekdays else None)
+        return days[days.index.day_name().isin(weekdays)] if weekdays else days
 
     def per_interval(self, days: pd.DataFrame) -> pd.DataFrame:
         """The counts of `days`, whose columns are equal parts of the day, in a column per interval."""

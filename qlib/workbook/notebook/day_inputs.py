@@ -182,7 +182,8 @@ class DayInputs:
                 everybody = self.read(data.read_days, **options).attrs["rows"]
             options["where"] = self._among(f"({served}) or ({abandoned})")
         days = self.read(data.read_days, **options)
-        self._note(f"{counted(days.attrs['rows'], 'row')} of arrivals read, on {counted(len(days), 'day')}.")
+        rows = "A table" if self._get("pivot") else counted(days.attrs["rows"], "row")
+        self._note(f"{rows} of arrivals read, on {counted(len(days), 'day')}.")
         if served and abandoned and (others := everybody - days.attrs["rows"]):
             self._warn(
                 f"Left out of the arrivals: {counted(others, 'row')} with an outcome that is neither served "

@@ -25,7 +25,7 @@ from qlib.workbook.notebook.handout import Handout, Picture, Table, heading
 from qlib.workbook.notebook.inputs import Family, Record
 from qlib.workbook.notebook.kinds import ClassTargets, Kinds
 from qlib.workbook.notebook.parameterised import ParameterisedReport, download_link
-from qlib.workbook.notebook.phrases import percent
+from qlib.workbook.notebook.phrases import counted, percent
 from qlib.workbook.running.files import write_atomically
 
 _SCV = "The SCV is the variance over the squared mean: 0 for a fixed time, and 1 for an exponential one."
@@ -153,6 +153,18 @@ class Study(ParameterisedReport):
             * (not agree)
         )
         return agree
+
+    def weak_weekdays(self, levels: pd.DataFrame, subject: str, remedy: str) -> None:
+        """Name each weekday that falls behind in `levels`, which is from `time_varying.weekday_levels`."""
+        for name, own in levels[levels["falls behind"].eq(True)].to_dict("index").items():
+            facts = (
+                f"On {counted(own['days'], str(name))} of the file it delivers "
+                f"{percent(own['delivered level'])}, and misses on {own['days that miss']:.0f} of them."
+            )
+            if own["may be chance"]:
+                self.note(f"{subject} may be weak on {name}s. {facts} That may be chance. {remedy}")
+            else:
+                self.warn(f"{subject} misses its target on {name}s. {facts} {remedy}")
 
     def law(self, mean: float, scv: float, family: Family, label: str) -> Law:
         """``family(mean, scv)`` in minutes, with a note. An SCV of 0 is fixed, and 1 is exponential."""
