@@ -103,7 +103,8 @@ def _show_sliders(
     image = ipywidgets.Image(value=print_figure(first), format="png")
     image.layout.align_self, image.layout.max_width = "flex-start", "100%"
     advice = "If the picture stops following the sliders, run this cell again."
-    note, controls = ipywidgets.Label(advice), {}
+    note = ipywidgets.Label(advice)
+    controls: dict[str, Any] = {}
 
     def redraw(_: Any) -> None:
         try:
