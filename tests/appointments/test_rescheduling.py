@@ -89,7 +89,8 @@ def test_other_methods_and_orders_keep_those_present():
     for method in ("phase_type", "simulation"):
         assert solve(queue, optimize(queue, method, runs=500).gaps).loss == pytest.approx(least, rel=0.01)
     assert best_order(queue).order == (0, 1, 4, 3, 2)
-    assert bailey_welch(replace(queue, present=3)).tolist() == [0, 0, 1, 1]
+    # The first has an exponential service, so a whole mean is left, and the third starts at 2.
+    assert bailey_welch(replace(queue, present=3)) == pytest.approx([0, 0, 2, 1])
 
 
 def test_limiting_cases():
@@ -99,6 +100,7 @@ def test_limiting_cases():
     assert solve(replace(plain, present=3), 2).times.tolist() == [0, 0, 0, 2, 4]
     fixed = optimize(AppointmentQueue(Deterministic(10), 4, present=2, elapsed=4))
     assert (fixed.times.tolist(), fixed.loss) == ([0, 0, 16, 26], 3)
+    assert bailey_welch(AppointmentQueue(Deterministic(10), 4, present=2, elapsed=4)).tolist() == [0, 6, 10]
     bounded = optimize(AppointmentQueue(Uniform(5, 10), 3, idle_weight=0, present=2, elapsed=4))
     assert bounded.times.tolist() == [0, 0, 16]
 

@@ -15,6 +15,7 @@ from qlib.distributions import (
     fit_phase_type,
 )
 from qlib.finite_arrivals import FiniteQueue, solve
+from tests.finite_arrivals.test_properties import random_queue
 
 
 def test_fixed_gaps_give_the_appointment_papers_algorithm():
@@ -66,3 +67,25 @@ def test_fixed_service_one_customer_and_refusals():
     ):
         with pytest.raises(OutOfReach, match="two_moment.*simulate"):
             call()
+
+
+@pytest.mark.parametrize("gap", [Deterministic(0.3), Empirical([0.3, 1])], ids=repr)
+def test_a_departure_at_the_instant_of_an_arrival_delays_nobody(gap):
+    result = solve(FiniteQueue(gap, Deterministic(0.1 + 0.2), customers=5), "two_moment")
+    assert (result.delay_probability, result.mean_wait) == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_queues_agree_with_sampling_from_each_fit(seed):
+    """The same recursion by Monte Carlo, with neither the excess formulas nor the quadrature."""
+    queue, rng, size = random_queue(seed, servers=1), np.random.default_rng(seed), 50_000
+    ours = solve(queue, "two_moment")
+    for index, (gap, service) in enumerate(zip(queue.gaps[:5], queue.service, strict=False)):
+        mean = ours.waiting[index] + service.mean
+        stay = fit_phase_type(mean, (ours.waiting_variances[index] + service.variance) / mean**2)
+        waits = np.maximum(stay.sample(size, rng) - gap.sample(size, rng), 0)
+        for order in (1, 2):
+            error = ours.wait_moment(order, index + 2) - np.mean(waits**order)
+            assert abs(error) < 4 * stats.sem(waits**order) + 10 * mean**order / size
+    scaled = solve(random_queue(seed, 1e6, servers=1), "two_moment")
+    assert scaled.waiting / 1e6 == pytest.approx(ours.waiting, rel=1e-6)

@@ -37,7 +37,8 @@ def bailey_welch(queue: AppointmentQueue, gap: ArrayLike | None = None) -> Array
     """The gaps of the Bailey-Welch rule (Section 4): two clients at time 0, then one every `gap`.
 
     With several servers, the day starts with one client more than there are servers. By default each gap is
-    the mean service time of the client before it, divided by the number of servers.
+    the mean service time of the client before it, divided by the number of servers. If several are `present`,
+    the next is due when the last of them should start, so that the rule still keeps one client in hand.
 
     >>> from qlib.distributions import Exponential
     >>> bailey_welch(AppointmentQueue(Exponential(15), clients=4))
@@ -46,6 +47,8 @@ def bailey_welch(queue: AppointmentQueue, gap: ArrayLike | None = None) -> Array
     checks.instance("queue", queue, AppointmentQueue)
     means = np.array([law.mean / queue.servers for law in queue.service[:-1]])
     means[: queue.present - 1] = 0.0
+    if 1 < queue.present < queue.clients:
+        means[queue.present - 1] = queue._means[: queue.present - 1].sum()
     gaps = queue._gaps(means if gap is None else gap)
     gaps[: queue.servers] = 0.0
     return gaps

@@ -11,6 +11,7 @@ from qlib import OutOfReach
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.common.ties import TIE
 from qlib.finite_arrivals.exact.gaps import STEPS, tabulate
 from qlib.finite_arrivals.exact.tables import NODES, Gaps
 from qlib.finite_arrivals.model import Distributions, FiniteQueue, Performance, means
@@ -59,6 +60,8 @@ def _beyond(gaps: Gaps, service: Array, rows: Array, index: int, time: float) ->
     delayed = first = second = 0.0
     for node in range(gaps.start[law], gaps.stop[law]):
         gap, chance = gaps.mean[law] * gaps.pool[node, 0], gaps.pool[node, 1]
+        if variance <= 1e-12 * mean**2 and mean <= (gap + time) * (1 + TIE):
+            continue  # a fixed stay that ends at this very moment delays nobody, whatever the rounding
         own = excess(_PHASE_TYPE, mean, variance, gap + time, False)
         first, second, delayed = first + chance * own[0], second + chance * own[1], delayed + chance * own[2]
     return delayed, first, second
