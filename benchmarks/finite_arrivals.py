@@ -1,7 +1,8 @@
 """One server at full load. The first rows have increasing exponential gaps (Table 1) and unit services; the
 baseline is equations (1) and (4), term by term in plain Python, and our time includes making the queue. The
 growth rows keep that pattern and vary the law of the gaps. The stiff rows have 100 customers with unit gaps,
-and give the worst ratio over four positions of the short service."""
+and give the worst ratio over four positions of the short service. The exact method is quicker while the line
+stays short, so the two-moment method gains less at a constant load below 1."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -34,15 +35,16 @@ def measure() -> Iterator[Measurement]:
         small, large = (make_queue("I", size, 1.0, **options) for size in (1_000, 10_000))
         base = seconds(partial(solve, small))
         name = f"10,000 customers / 1,000, {family} gaps"
+        yield ratio(name, seconds(partial(solve, large), warm_up=False), base, at_most=100)
+
+    steady = FiniteQueue(Lognormal(1.25, 1), unit, customers=10_000)
+    for case, queue, target in (("increasing", large, 20), ("a constant load of 0.8", steady, None)):
         results = []
-        exact = seconds(lambda large=large, results=results: results.append(solve(large)), warm_up=False)
-        yield ratio(name, exact, base, at_most=100)
-    error = f"mean waits differ by {abs(solve(large, 'two_moment').mean_wait / results[0].mean_wait - 1):.0e}"
-    name, fast = (
-        "10,000 customers, lognormal gaps: exact / two-moment",
-        seconds(partial(solve, large, "two_moment")),
-    )
-    yield ratio(name, exact, fast, at_least=20, detail=error)
+        exact = seconds(lambda queue=queue, results=results: results.append(solve(queue)), warm_up=False)
+        fast = partial(solve, queue, "two_moment")
+        error = f"mean waits differ by {abs(fast().mean_wait / results[0].mean_wait - 1):.0e}"
+        name = f"10,000 customers, lognormal gaps, {case}: exact / two-moment"
+        yield ratio(name, exact, seconds(fast), at_least=target, detail=error)
     yield peak_memory("10,000 customers, with a distribution function: peak memory", LARGE, at_most=500)
 
     for gap in (unit, Deterministic(1), Gamma(1, 2), Uniform(0, 2), Lognormal(1, 1)):

@@ -3,11 +3,13 @@ minutes and a mean patience of 20, with output every minute. Ciw gets the same a
 servers, as its shifts follow other rules, and only has to produce its records; the simulators are compared
 on that day. The time of a million simulated days is extrapolated from 2,000. The call centres have services
 of 5 minutes and a mean patience of 4, and 48 staffing intervals. A fixed pool comes with the profile
-1 : 4 : 2 to 10 exponential servers, whose load over the day is 0.75, and is solved at 101 times."""
+1 : 4 : 2 to 10 exponential servers, and is solved at 101 times. Its load over the day is 0.75, unless a row
+says otherwise. A higher load makes the peak queue longer, and so fewer simulated days find it to 1%."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import ciw
 import numpy as np
@@ -28,9 +30,9 @@ solve(*pool(3000))
 """
 
 
-def pool(customers: int) -> tuple[TimeVaryingQueue, np.ndarray]:
+def pool(customers: int, load: float = 0.75) -> tuple[TimeVaryingQueue, np.ndarray]:
     """A fixed pool, and the times at which to solve it."""
-    horizon = customers / 0.75
+    horizon = customers / load
     queue = TimeVaryingQueue(horizon, [1, 4, 2], 10, Exponential(10), customers=customers)
     return queue, np.linspace(0, horizon, 101)
 
@@ -85,12 +87,17 @@ def measure() -> Iterator[Measurement]:
     yield ratio("Exact exponential day: 500 servers / 50", large, small, at_most=100)
     yield peak_memory("Exact exponential day with waits, 500 servers: peak memory", LARGE, at_most=1000)
 
-    day = solve(*pool(300))
-    peak = day.mean_queue.argmax()
-    runs = math.ceil(day.queue_variance[peak] * (1.96 / 0.01 / day.mean_queue[peak]) ** 2)
-    exact, simulated = seconds(lambda: solve(*pool(300)), 3), seconds(lambda: simulate(*pool(300), runs), 3)
-    detail = f"{runs:,} days give a half-width of 1% on the peak mean queue"
-    yield ratio("A pool of 300: simulation / exact", simulated, exact, at_least=1, detail=detail)
+    for load, target in ((1, None), (0.75, 1)):
+        queue, times = pool(300, load)
+        day = solve(queue, times)
+        peak = day.mean_queue.argmax()
+        runs = math.ceil(day.queue_variance[peak] * (1.96 / 0.01 / day.mean_queue[peak]) ** 2)
+        exact = seconds(partial(solve, queue, times), 3)
+        simulated = seconds(partial(simulate, queue, times, runs), 3)
+        detail = f"{runs:,} days give a half-width of 1% on the peak mean queue of {day.mean_queue[peak]:.0f}"
+        yield ratio(
+            f"A pool of 300 at load {load}: simulation / exact", simulated, exact, target, detail=detail
+        )
     yield ratio("Exact day: a pool of 3,000 / 300", seconds(lambda: solve(*pool(3000)), warm_up=False), exact)
     yield peak_memory("Exact day, a pool of 3,000: peak memory", LARGE_POOL, at_most=1000)
 

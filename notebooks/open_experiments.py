@@ -147,7 +147,8 @@ def race(queue: time_varying.TimeVaryingQueue, steps: Sequence[float], runs: Seq
     """The error and the time of each method, at each step or number of runs. Service must be phase-type.
 
     G-RAND keeps to the variant that is best at the middle step. A simulation has the error that it made, and
-    the one that its variance leads us to expect.
+    the one that its variance leads us to expect. The solvers keep their tables between calls, so each is
+    timed on a second call.
     """
     solve, simulate = partial(time_varying.solve, queue, TIMES), partial(time_varying.simulate, queue, TIMES)
     truth = solve(tolerance=2e-4)
@@ -158,10 +159,14 @@ def race(queue: time_varying.TimeVaryingQueue, steps: Sequence[float], runs: Seq
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # that G-RAND fits a law is what we measure
         variants = [partial(solve, "grand", **variant) for variant in VARIANTS]
-        grand = min(variants, key=lambda variant: error(variant(step=steps[len(steps) // 2])))
+        middle = steps[len(steps) // 2]
+        grand = min(variants, key=lambda variant: error(variant(step=middle)))
+        for step in set(steps) - {middle}:
+            grand(step=step)
         found = {("G-RAND", step): _timed(grand, step=step) for step in steps}
     simulate(runs=2)  # keeps compilation out of the timings
     found |= {("simulation", count): _timed(simulate, runs=count) for count in runs}
+    solve()
     found["exact", 0] = _timed(solve)
     rows = [(*key, error(day), seconds) for key, (day, seconds) in found.items()]
     table = pd.DataFrame(rows, columns=["method", "effort", "error_percent", "cpu_seconds"])
@@ -220,6 +225,8 @@ def plot_rosters(rosters: pd.DataFrame, target: float) -> Figure:
     figure = plot_panels(rosters, {"desks": "desks open", "level": "chance of a short wait"})
     for line in figure.axes[0].lines:
         line.set_drawstyle("steps-post")
+    figure.axes[0].set_ylim(0)
+    figure.axes[1].get_legend().remove()
     figure.axes[1].axhline(target, color="0.3", linestyle=":")
     return figure
 
@@ -245,9 +252,9 @@ def plot_races(races: pd.DataFrame) -> Figure:
         for method, (column, style) in curves.items():
             points = own[own["method"] == method]
             (line,) = ax.loglog(points["cpu_seconds"], points[column], style, label=method)
-            for effort, *place in points[["effort", "cpu_seconds", column]].itertuples(index=False):
+            for effort, *place in points[["effort", "cpu_seconds", column]].to_numpy()[[0, -1]]:
                 look = {"fontsize": 8, "color": line.get_color()}
-                ax.annotate(f"{effort:,g}", place, (5, 3), textcoords="offset points", **look)
+                ax.annotate(f"{effort:,g}", place, (4, 4), textcoords="offset points", **look)
         ax.axvline(own.query("method == 'exact'")["cpu_seconds"].item(), color="C2", label="exact solver")
         ax.set(title=name, xlabel="processor time (s)", ylabel="error of the mean queue (%)")
         ax.margins(0.1)

@@ -165,8 +165,8 @@ assert by_gaps[2].is_monotonic_decreasing and by_gaps[4].is_monotonic_decreasing
 #
 # The rest of a day is again a day, with two changes. Those present have the appointment time 0. And a service
 # $B$ that has run for $u$ has $B - u$ left, given that $B > u$. So the exact solver takes it, for any law.
-# Mahes, Mandjes and Boon replan in this way with phase-type laws. Here eight clients remain, three are
-# present, and the first has had half a mean service.
+# The code of Mahes, Mandjes and Boon replans in this way, and we check our times against it. Here eight
+# clients remain, three are present, and the first has had half a mean service.
 
 # %%
 rest = appointments.AppointmentQueue(Erlang(2, mean=1), clients=8, idle_weight=0.5, present=3, elapsed=0.5)
@@ -226,8 +226,8 @@ report.figure("dynamic_rule", experiments.plot_rule(rule), rule, caption)
 # ### Other laws, and fewer changes
 #
 # For other laws we simulate days of eight clients at $\omega = 0.5$. One rule makes a new plan for the rest
-# of the day at every arrival. The other does so once, when the fourth client comes. The bars are $95\%$
-# intervals.
+# of the day at every arrival. The other does so once, when the fourth client comes. Service is phase-type,
+# and the plans are interpolated between four elapsed times. The bars are $95\%$ intervals.
 
 # %% tags=["hide-input"]
 laws = [fit_phase_type(1, scv) for scv in (0.25, 0.5, 1, 2)]
@@ -236,11 +236,12 @@ caption = "What rescheduling saves on the best fixed schedule. Replanning all bu
 report.figure("rescheduling", experiments.plot_gains(gains, losses.loc[(0.5, 8), "gain (%)"]), gains, caption)
 
 # %% [markdown]
-# **Answer: a tenth to a fifth of the loss, at equal weights.** With exponential service the dynamic rule
-# saves 12% on five clients, and 20% on fifteen. The weight matters: on fifteen it saves 5% at $\omega = 0.1$,
-# and 35% at $\omega = 0.9$. The gain grows with the SCV. Plain replanning at every arrival comes within about one
-# percentage point of the dynamic rule, and replanning once gets about a third as much. The price is short
-# notice, which the loss does not count: clients learn their time only when the client before them arrives.
+# **Answer: about a tenth to a fifth of the loss, at equal weights.** With exponential service the dynamic
+# rule saves 12% on five clients, and 20% on fifteen. The weight matters: on fifteen it saves 5% at $\omega =
+# 0.1$, and 35% at $\omega = 0.9$. The gain grows with the SCV. Plain replanning at every arrival comes within
+# about one percentage point of the dynamic rule, and replanning once gets about a third as much. The price is
+# short notice, which the loss does not count: clients learn their time only when the client before them
+# arrives.
 
 # %% tags=["remove-cell"]
 # The losses, times and gaps that the code of Mahes, Mandjes and Boon gives.
@@ -326,16 +327,16 @@ report.table("pool_surplus", surplus, 1)
 # The last column is the lowest level that the pool gets from the Poisson roster. The search is local, so a
 # difference of one desk in one interval may be its doing.
 #
-# The pattern has a simple cause. With desks enough for all, let $p$ be the chance that a given customer is
-# present. The number present is then binomial with variance $N p (1 - p)$, where Poisson arrivals give $N p$.
-# Desks beyond the mean $N p$ are a margin for that spread, so the pool needs only about $\sqrt{1 - p}$ times
-# the margin. A target below one half makes the margin negative, and then the error changes sides.
+# A rule of thumb explains the pattern. With desks enough for all, let $p$ be the chance that a given customer
+# is present. The number present is then binomial with variance $N p (1 - p)$, where Poisson arrivals give $N
+# p$. Desks beyond the mean $N p$ are a margin for that spread, so the pool needs only about $\sqrt{1 - p}$
+# times the margin. A target below one half makes the margin negative, and then the error changes sides.
 #
 # **Answer: staffing as if it were Poisson is safe at the usual targets, and wastes little unless much of the
 # crowd is present at once.** At a target of $80\%$ it costs at most 3% more desk hours here. With long
 # services and a target of $99\%$ it costs 10% more. At a target of $20\%$ it opens too few desks. It also
-# overstates the waiting room for a rush: at three desks it asks for 13 seats, where 11 are enough on $95\%$ of
-# the days at the worst moment.
+# overstates the waiting room for a rush: at three desks it asks for 13 seats, where 11 are enough on $95\%$
+# of the days at the worst moment.
 
 # %% tags=["remove-cell"]
 # At one server, the work present is the number present times the mean service, and another model gives it.
@@ -408,14 +409,15 @@ report.figure("promotion_tails", experiments.plot_tails(tails), tails, caption)
 # may wait over three hours. The others may wait $3.5$ hours on average. No coin meets both targets, so the
 # paper hires a fifth engineer. Could a cleverer rule do without?
 #
-# By the conservation law, a mean of $3.5$ for standard customers needs a certain mean for premium ones. Their
-# own target still lets a rule keep one in a thousand waiting for long. But nobody waits longer than the time
-# $L$ that they would wait if all others went first. So, by the Cauchy-Schwarz inequality, a premium wait $W$
-# that meets its target has
+# By the conservation law, standard customers can wait less only if premium ones wait more. The premium target
+# does not forbid that outright, since a rule may keep one in a thousand waiting for very long. But nobody
+# waits longer than the time $L$ that they would wait if all others went first. So, by the Cauchy-Schwarz
+# inequality, a premium wait $W$ that meets its target has
 #
 # $$\mathbb E W \le 3 + \mathbb E\,[L;\ W > 3] \le 3 + \sqrt{0.001\; \mathbb E L^2}.$$
 #
-# $L$ is the wait of a lowest class whose rate is 0, which `solve` gives exactly.
+# Here $\mathbb E\,[L;\ W > 3]$ counts $L$ only when $W > 3$. And $L$ is the wait of a lowest class whose rate
+# is 0, which `solve` gives exactly.
 
 # %%
 repair, rate = fit_phase_type(2.3662, 0.2161), 0.93 * 4 / 2.3662
@@ -495,31 +497,31 @@ queues = {
     "2 servers, services of an hour": (day(2, Exponential(60), Exponential(60)), steps),
     "20 servers, services of 5 minutes": (day(20, Exponential(5), Exponential(5)), steps),
     "5 servers, lognormal patience": (day(5, Exponential(30), Lognormal(30, 2)), steps),
-    "8 servers, services of four phases": (day(8, Erlang(4, 60), Exponential(60)), [5, 2.5, 1]),
+    "7 servers, services of four phases": (day(7, Erlang(4, 60), Exponential(60)), [5, 2.5, 1]),
 }
 races = {name: experiments.race(*own, runs=[100, 1000, 10_000]) for name, own in queues.items()}
 races = pd.concat(races, names=["queue", None]).reset_index("queue").reset_index(drop=True)
-caption = "Error against time. The labels give G-RAND's step in minutes, and the number of simulated days."
+caption = "Error against time. The end points are labelled with the step in minutes, or the simulated days."
 report.figure("error_against_time", experiments.plot_races(races), races, caption)
 
 # %% [markdown]
-# The laws that a title does not name are exponential. The errors are the same on every machine, and the times
-# are those of the one that ran this notebook. Each of G-RAND's calls first spends some time on its tables,
-# which is why its long steps are hardly quicker, and sometimes slower.
+# The laws that a title does not name are exponential, and lower left is better. The errors are the same on
+# every machine. The times are those of the one that ran this notebook, and leave out the tables that a solver
+# makes once and keeps.
 #
 # - **G-RAND's error falls at least as fast as its step**, so ten times the accuracy costs at most ten times
 #   the time. A simulation needs a hundred times as many days for that. An error of 1% takes it between
 #   20,000 and 25,000 days in all four queues.
 # - **The fit sets a floor.** With lognormal patience, G-RAND's error stays near 18% however short the step,
 #   and a hundred simulated days do better.
-# - **G-RAND pays for every state, and a simulation for every customer.** With four phases of service at eight
-#   servers there are many states and few customers, and the simulation is the quicker down to a few percent.
+# - **G-RAND pays for every state, and a simulation for every customer.** With four phases of service at seven
+#   servers there are many states and few customers, and the simulation is the quicker at every step drawn.
 #
 # **Answer: use the exact solver wherever it takes the queue.** Its error is below 0.01% in all four, in the
 # time that G-RAND needs for a middling step, or less. Between the other two, choose G-RAND if the laws are
-# phase-type with one or two phases and you need about 1% or better. Simulate if they are not phase-type or
-# have many phases, or if a rough answer will do. With service that is not phase-type, the exact solver has to
-# fit a law too, and only the simulation has no bias.
+# phase-type with few phases, and you need about 1% or better. Simulate if patience is not phase-type, if
+# service has many phases, or if a rough answer will do. With service that is not phase-type, the exact solver
+# has to fit a law too, and only the simulation has no bias.
 
 # %% tags=["remove-cell"]
 grand, sampled, exact = (races[races["method"] == name] for name in ("G-RAND", "simulation", "exact"))
