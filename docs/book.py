@@ -173,7 +173,7 @@ def assemble(source: Path) -> None:
     pages |= {f"reference/{package}.rst": reference(package) for package in packages}
     # Each function in the tables of formulas leads to its page, which shows the equation.
     formulas = (ROOT / "docs/formulas.md").read_text("utf-8")
-    pages["docs/formulas.md"] = re.sub(r"(?<=\| )`(\w+\.([\w.]+))`", r"{py:obj}`\2 <qlib.\1>`", formulas)
+    pages["docs/formulas.md"] = re.sub(r"(?<=\| )`(\w+\.[\w.]+)`", r"{py:obj}`~qlib.\1`", formulas)
     pages["references.md"] = bibliography()
     shutil.copy(NOTEBOOKS / "references.bib", source / "notebooks")
     readme = (ROOT / "README.md").read_text("utf-8")
