@@ -114,15 +114,8 @@ def error_map(table: pd.DataFrame) -> Figure:
     for place, (servers, own) in enumerate(panels, 1):
         ax = figure.add_subplot(rows, columns, place)
         label = f"largest error of {own['method'].iloc[0]} (%), $c = {servers}$"
-        paper = ((0.25, 0.75), (0.8, 0.95)) if 3 <= servers <= 9 else None
-        workbook.plot_error_map(
-            own.reindex(columns=["scv", "load", "largest error %"]),
-            "scv",
-            "load",
-            "largest error %",
-            label,
-            paper,
-            ax,
-        )
+        cells = own.reindex(columns=["scv", "load", "largest error %"])
+        workbook.plot_error_map(cells, *cells.columns, label, ((0.25, 0.75), (0.8, 0.95)), ax)
+        ax.set_title("" if 3 <= servers <= 9 else "The paper has 3 to 9 servers", pad=32)
         ax.set(xlabel=SCV, ylabel="load per server")
     return figure

@@ -533,8 +533,8 @@ def spread(table: pd.DataFrame, by: Sequence[str], *measures: str) -> pd.DataFra
     statistics = {"instances": "count", "least": "min", "average": "mean", "greatest": "max"}
     summary = rows.groupby(["measure", *by], sort=False)["value"].agg(**statistics)
     if measures == HALF_WIDTHS:  # Table 6 pools the minutes of all instances
-        pooled = {name: summary.loc[f"{name}_half_width", name] for name in list(statistics)[1:]}
-        summary = pd.concat({"half_width": summary.loc[measures[0]].assign(**pooled)}, names=["measure"])
+        pooled = {name: summary[name].xs(f"{name}_half_width") for name in list(statistics)[1:]}
+        summary = pd.concat({"half_width": summary.xs(measures[0]).assign(**pooled)}, names=["measure"])
     summary = summary.rename(lambda name: name.replace("_", " "), level="measure").reset_index()
     shared = [name for name in table.attrs["settings"] if name not in by and table[name].nunique() == 1]
     summary = summary.assign(**table[shared].iloc[0].to_dict())

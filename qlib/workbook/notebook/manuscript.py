@@ -146,7 +146,7 @@ class Rerun(_Manuscript):
 
     def figure(self, name: str, figure: Figure, numbers: pd.DataFrame, caption: str) -> None:
         """As `Report.figure`. The settings that all of `numbers` share are written under the figure."""
-        if settings := self._shared_settings(numbers)[1]:
+        if settings := self._shared_settings(numbers[~_without_result(numbers)])[1]:
             lines = textwrap.wrap(settings.replace("$", r"\$"), int(15 * figure.get_figwidth()))
             figure.supxlabel("\n".join(filter(None, [figure.get_supxlabel(), *lines])), fontsize=8)
         super().figure(name, figure, numbers, caption)
@@ -159,9 +159,7 @@ class Rerun(_Manuscript):
         Cases without any result are listed with their reasons and not drawn. If none has a result, only the
         table is saved.
         """
-        failed = numbers[REASON].fillna("") != "" if REASON in numbers else pd.Series(False, numbers.index)
-        measures = numbers.drop(columns=[*numbers.attrs.get(SETTINGS, []), REASON, WARNING], errors="ignore")
-        empty = failed & measures.isna().all(axis=1)
+        failed, empty = _failed(numbers), _without_result(numbers)
         if empty.all():
             return self.table(name, numbers, caption=caption)
         if failed.any():
@@ -202,9 +200,18 @@ class Rerun(_Manuscript):
             name.replace("_", " ").replace("scv", "SCV")
             + (f" = {value:.6g}" if isinstance(value, float) else f" = {value}")
             for name, value in values.items()
-            if not pd.isna(value)
+            if not pd.isna(value) and value != ""
         ]
         return columns, ", ".join(words)
+
+
+def _failed(table: pd.DataFrame) -> pd.Series:
+    return table[REASON].fillna("") != "" if REASON in table else pd.Series(False, table.index)
+
+
+def _without_result(table: pd.DataFrame) -> pd.Series:
+    measures = table.drop(columns=[*table.attrs.get(SETTINGS, []), REASON, WARNING], errors="ignore")
+    return _failed(table) & measures.isna().all(axis=1)
 
 
 def _among_its_modules(model: str) -> bool:

@@ -71,11 +71,12 @@ def _mark(ax: Axes, ticks: list[Any], paper: tuple[Range, Range]) -> None:
     ]
     (left, right), (bottom, top) = spans
     ranges = "; ".join(
-        "any" if (low, high) == (0, np.inf) else f"{low:g} to {high:g}" if high > low else f"{low:g}"
-        for low, high in paper
+        f"{name} {low:g}" + f" to {high:g}" * (high > low)
+        for name, (low, high) in zip((ax.get_xlabel(), ax.get_ylabel()), paper, strict=True)
+        if (low, high) != (0, np.inf)
     )
     inside = right > left and top > bottom
-    label = f"the paper's range ({ranges})" + ("" if inside else " has no cell here")
+    label = f"The paper's range{'' if inside else ' has no cell here'}\n({ranges})"
     frame = Rectangle(
         (left, bottom), right - left, top - bottom, fill=False, lw=2.2, label=label, clip_on=False
     )
@@ -83,4 +84,4 @@ def _mark(ax: Axes, ticks: list[Any], paper: tuple[Range, Range]) -> None:
     ax.legend(handles=[frame], loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0.1)
     frame.set_visible(inside)
     if title := ax.get_title():
-        ax.set_title(title, pad=20)
+        ax.set_title(title, pad=32)
