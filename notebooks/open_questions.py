@@ -57,7 +57,17 @@ import pandas as pd
 from scipy import optimize, stats
 
 from qlib import appointments, finite_arrivals, iid_arrivals, priority, time_varying, workbook
-from qlib.distributions import Deterministic, Erlang, Exponential, Gamma, Histogram, Lognormal, fit_phase_type
+from qlib.distributions import (
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Histogram,
+    Lognormal,
+    Uniform,
+    fit_phase_type,
+)
 
 workbook.setup()
 report = workbook.Report("open_questions")
@@ -76,8 +86,8 @@ report = workbook.Report("open_questions")
 #
 # ### The method
 #
-# The appointment paper gives two moments of the wait $(R_i - t)^+$ for any fixed $t$. The gap is independent
-# of $R_i$, so we average them over its law $F_i$:
+# The appointment paper gives two moments of $(R_i - t)^+$ for any fixed $t$. The next wait is
+# $W_{i+1} = (R_i - T_i)^+$. The gap is independent of $R_i$, so we average them over its law $F_i$:
 #
 # $$\mathbb E\, W_{i+1}^k = \int \mathbb E \big[((R_i - t)^+)^k\big] \, dF_i(t), \qquad k = 1, 2.$$
 #
@@ -128,26 +138,30 @@ largest = pd.DataFrame(
 report.table("two_moments_largest", largest.T.rename_axis(index="largest error (%)", columns="SCV"), 1)
 
 # %% [markdown]
-# The row for $400$ customers has fixed and exponential gaps, at the loads from $0.7$ to $1$. Other laws of
-# service have no exact answer, so we simulate them: $40$ customers, with lognormal gaps at a load of $0.7$.
+# The row for $400$ customers has fixed and exponential gaps, at the loads from $0.7$ to $1$. The exact solver
+# takes no other laws of service, so we simulate those: $40$ customers, with lognormal gaps at a load of
+# $0.7$.
 
 # %% tags=["hide-input"]
 laws = {"fixed": Deterministic(1)} | {f"lognormal, SCV {scv}": Lognormal(1, scv) for scv in (0.5, 1, 2)}
 laws["gamma, SCV 2"] = Gamma(1, 2)
+laws["one in 100 is very long, SCV 0.99"] = Empirical([0.9, 10.9], [0.99, 0.01])
 others = experiments.two_moments_against_simulation(laws, Lognormal(1 / 0.7, 0.5), 40, runs=50_000)
 report.table("two_moments_other_laws", others)
 
 # %% [markdown]
-# **Answer: yes, if the SCV of service is at most 1.** The mean wait is then within 4% for $40$ customers, and
-# within about 5% for $400$. Above that it is mostly too low, by up to 34% and 44% at an SCV of $4$. No method
-# that sees only two moments can mend that fully: the last two laws above share theirs, and their waits differ
-# by 9%. Random gaps do no harm. At an SCV of $2$ or $4$, the more the gaps vary, the smaller is the largest
-# error.
+# **Answer: yes, if the SCV of service is at most 1 and does not rest on rare, very long services.** With
+# phase-type service the mean wait is then within 4% for $40$ customers, and within about 5% for $400$. With
+# the last law above it is 12% too high. Beyond an SCV of 1 it is mostly too low: at an SCV of $4$, by up to
+# 34% for $40$ customers and 44% for $400$. No method that sees only two moments can mend that fully, since
+# the two laws of SCV $2$ above share theirs, and their waits differ by 9%. Random gaps do no harm. At an SCV
+# of $2$ or $4$, the more the gaps vary, the smaller is the largest error.
 
 # %% tags=["remove-cell"]
 assert np.isclose(last["the lines above"], last["two_moment"], rtol=2e-3)
 assert largest.loc[:1, "40 customers"].abs().max() < 4 and others["error (%)"].iloc[:3].abs().max() < 4
 assert round(largest.loc[:1, "400 customers"].abs().max()) == 5
+assert round(others["error (%)"].iloc[-1]) == 12
 assert (-largest.loc[4]).round().tolist() == [34, 44]
 assert (errors.query("service_scv > 1")["error_percent"] < 0).mean() > 0.9
 assert round(100 * (others["simulated"].iloc[4] / others["simulated"].iloc[3] - 1)) == 9
@@ -178,7 +192,8 @@ print(f"loss {plan.loss:.4f}, times {plan.times.round(2).tolist()}")
 #
 # Such a plan pretends that it will never be changed again. The *dynamic rule* of Mahes, Mandjes, Boon and
 # Taylor knows better: at each arrival it sets only the next appointment. With exponential service of mean 1,
-# the past matters only through the number $k$ present, with the newcomer, who will wait $k - 1$ on average.
+# the past matters only through the number $k$ present. That includes the newcomer, who will wait $k - 1$ on
+# average.
 #
 # In a gap $x$, the number who leave is $D = \min(k, \text{Poisson}(x))$, and the doctor is idle for
 # $x - \mathbb E D$ on average. Let $V_m(k)$ be the least loss from here on, with $m$ clients still to come.
@@ -236,12 +251,13 @@ caption = "What rescheduling saves on the best fixed schedule. Replanning all bu
 report.figure("rescheduling", experiments.plot_gains(gains, losses.loc[(0.5, 8), "gain (%)"]), gains, caption)
 
 # %% [markdown]
-# **Answer: about a tenth to a fifth of the loss, at equal weights.** With exponential service the dynamic
-# rule saves 12% on five clients, and 20% on fifteen. The weight matters: on fifteen it saves 5% at $\omega =
-# 0.1$, and 35% at $\omega = 0.9$. The gain grows with the SCV. Plain replanning at every arrival comes within
-# about one percentage point of the dynamic rule, and replanning once gets about a third as much. The price is
-# short notice, which the loss does not count: clients learn their time only when the client before them
-# arrives.
+# **Answer: about a tenth to a fifth of the loss, at equal weights and with phase-type service.** With
+# exponential service the dynamic rule saves 12% on five clients, and 20% on fifteen. The weight matters: on
+# fifteen it saves 5% at $\omega = 0.1$, and 35% at $\omega = 0.9$. The gain grows with the SCV, but the shape
+# matters too: with uniform service, which never runs far over, replanning at every arrival saves only 4% on
+# five clients. With exponential service, such plain replanning comes within about one percentage point of the
+# dynamic rule. Replanning once gets about a third of its gain. The price is short notice, which the loss does
+# not count: clients learn their time only when the client before them arrives.
 
 # %% tags=["remove-cell"]
 # The losses, times and gaps that the code of Mahes, Mandjes and Boon gives.
@@ -252,6 +268,8 @@ assert np.allclose(losses["fixed"].iloc[[0, 2, 3]], [1.881261, 7.548934, 3.51172
 assert np.allclose(rule.loc[4].iloc[:4], [4.0294, 2.9913, 1.9436, 0.8793], atol=1e-3)
 
 assert losses["gain (%)"].iloc[[0, 2, 3, 4]].round().tolist() == [12, 20, 5, 35]
+uniform = experiments.replanning_gains([Uniform(0, 2)], clients=5, idle_weight=0.5, runs=100_000)
+assert round(uniform["gain_percent"].max()) == 4
 always, once = (own.set_index("scv") for _, own in gains.groupby("rule"))
 assert always["gain_percent"].is_monotonic_increasing and always["gain_percent"].between(9.5, 22.5).all()
 shortfall = losses.loc[(0.5, 8), "gain (%)"] - always.loc[1, "gain_percent"]
@@ -261,9 +279,10 @@ assert (once["gain_percent"] / always["gain_percent"]).between(0.27, 0.4).all()
 # %% [markdown]
 # ## 3. How should one staff for a known crowd?
 #
-# In the i.i.d. paper exactly $N$ customers come, each at an independent time from one law. We call that a
-# *pool*. Its authors ask for a staffing profile that meets a target at all times. Planners would use Poisson
-# arrivals with the same mean rates, although these leave the day's total to chance. How wrong is that?
+# In the i.i.d. paper exactly $N$ customers come, at times that are independent and identically distributed.
+# We call that a *pool*. Its authors ask for a staffing profile that meets a target at all times. Planners
+# would use Poisson arrivals with the same mean rates, although these leave the day's total to chance. How
+# wrong is that?
 #
 # ### The method
 #
@@ -327,7 +346,7 @@ report.table("pool_surplus", surplus, 1)
 # The last column is the lowest level that the pool gets from the Poisson roster. The search is local, so a
 # difference of one desk in one interval may be its doing.
 #
-# A rule of thumb explains the pattern. With desks enough for all, let $p$ be the chance that a given customer
+# A rule of thumb explains the pattern. With enough desks for all, let $p$ be the chance that a given customer
 # is present. The number present is then binomial with variance $N p (1 - p)$, where Poisson arrivals give $N
 # p$. Desks beyond the mean $N p$ are a margin for that spread, so the pool needs only about $\sqrt{1 - p}$
 # times the margin. A target below one half makes the margin negative, and then the error changes sides.
@@ -361,9 +380,9 @@ assert (by_target["its lowest level (%)"] >= by_target.index).tolist() == (by_ta
 #
 # ### The method
 #
-# We simulate promotion: a standard customer who has waited `promote_after` joins the end of the premium line.
-# The coin is solved exactly, with the $p$ that gives premium customers the same mean wait. Here a quarter of
-# the customers are premium, and three exponential servers have a load of $0.8$.
+# We simulate promotion: a standard customer who has waited for the time `limit` joins the end of the premium
+# line. The coin is solved exactly, with the $p$ that gives premium customers the same mean wait. Here a
+# quarter of the customers are premium, and three exponential servers have a load of $0.8$.
 
 # %%
 desk = priority.PriorityQueue([0.6, 1.8], servers=3, service=Exponential(1))
@@ -455,10 +474,10 @@ report.table("fifth_engineer", options, 2)
 # understates that of premium customers, since promotions come just when the line is long. Do not use it for a
 # target on percentiles.
 #
-# **No rule of the kind above can spare the fifth engineer**, whether it promotes, tosses a coin or does
-# anything else. That rests on the argument and on the exact solver, for our phase-type law of repair. If
-# repair times are known in advance, the simulation says that four engineers are just enough. Those with the
-# longest repairs then wait about 15 hours on average.
+# **No rule that obeys the conservation law can spare the fifth engineer**, whether it promotes, tosses a coin
+# or does anything else. That rests on the argument and on the exact solver, for our phase-type law of repair.
+# If repair times are known in advance, the simulation says that four engineers are just enough. Those with
+# the longest repairs then wait about 15 hours on average.
 
 # %% tags=["remove-cell"]
 for promoted, _, coin in pairs.values():
@@ -486,10 +505,11 @@ assert met.all(axis=1).tolist() == [False, False, True] and abs(waits.mean_wait[
 #
 # $$\frac{\sum_t |\hat Q_t - Q_t|}{\sum_t Q_t}.$$
 #
-# The truth comes from `qlib`'s exact solver, at a tenth of its usual tolerance. For a simulation of $n$ days
-# we draw the expected error, in which $|\hat Q_t - Q_t|$ is $\sqrt{2 / (\pi n)}$ standard deviations of the
-# queue. The paper can be [read in several ways](time_varying/paper.ipynb), and in each queue G-RAND gets the
-# best of three variants. All three methods are compiled, and run on one processor.
+# The truth comes from `qlib`'s exact solver, at a tenth of its usual tolerance, and the simulations agree
+# with it to within their noise. For a simulation of $n$ days we draw the expected error, in which
+# $|\hat Q_t - Q_t|$ is $\sqrt{2 / (\pi n)}$ standard deviations of the queue. The paper can be
+# [read in several ways](time_varying/paper.ipynb), and in each queue G-RAND gets the best of three variants.
+# All three methods are compiled, and run on one processor.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
 day, steps = experiments.sine_day, [5, 1, 0.25, 0.0625]
@@ -509,19 +529,19 @@ report.figure("error_against_time", experiments.plot_races(races), races, captio
 # every machine. The times are those of the one that ran this notebook, and leave out the tables that a solver
 # makes once and keeps.
 #
-# - **G-RAND's error falls at least as fast as its step**, so ten times the accuracy costs at most ten times
-#   the time. A simulation needs a hundred times as many days for that. An error of 1% takes it between
-#   20,000 and 25,000 days in all four queues.
+# - **With phase-type laws, G-RAND's error falls at least as fast as the steps drawn**, so ten times the
+#   accuracy costs at most ten times the time. A simulation needs a hundred times as many days for that. An
+#   error of 1% takes it between 20 and 25 thousand days in all four queues.
 # - **The fit sets a floor.** With lognormal patience, G-RAND's error stays near 18% however short the step,
 #   and a hundred simulated days do better.
 # - **G-RAND pays for every state, and a simulation for every customer.** With four phases of service at seven
-#   servers there are many states and few customers, and the simulation is the quicker at every step drawn.
+#   servers there are many states and few customers, and the simulation reaches each of these errors sooner.
 #
-# **Answer: use the exact solver wherever it takes the queue.** Its error is below 0.01% in all four, in the
-# time that G-RAND needs for a middling step, or less. Between the other two, choose G-RAND if the laws are
-# phase-type with few phases, and you need about 1% or better. Simulate if patience is not phase-type, if
-# service has many phases, or if a rough answer will do. With service that is not phase-type, the exact solver
-# has to fit a law too, and only the simulation has no bias.
+# **Answer: use the exact solver wherever it takes the queue.** Its error is below 0.01% in all four, and it
+# is quicker than G-RAND at its shortest step. Between the other two, choose G-RAND if the laws are phase-type
+# with few phases, and you need about 1% or better. Simulate if patience is not phase-type, if service has
+# many phases, or if a rough answer will do. With service that is not phase-type, the exact solver has to fit
+# a law too, and only the simulation has no bias.
 
 # %% tags=["remove-cell"]
 grand, sampled, exact = (races[races["method"] == name] for name in ("G-RAND", "simulation", "exact"))
@@ -529,7 +549,7 @@ fitted = grand["queue"].str.contains("lognormal")
 for _, own in grand[~fitted].groupby("queue"):
     assert np.polyfit(np.log(own["effort"]), np.log(own["error_percent"]), 1)[0] > 0.99
 assert (sampled["error_percent"] / sampled["expected_percent"]).between(0.5, 2).all()
-assert (sampled["effort"] * sampled["expected_percent"] ** 2).between(20_000, 25_000).all()
+assert (sampled["effort"] * sampled["expected_percent"] ** 2 / 1000).between(20, 25).all()
 assert grand[fitted]["error_percent"].iloc[-2:].round().tolist() == [18, 18]
 assert sampled[sampled["queue"].str.contains("lognormal")]["expected_percent"].max() < 17
 assert exact["error_percent"].max() < 0.01
