@@ -119,6 +119,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import PercentFormatter
 
 from qlib import data, time_varying, workbook
 from qlib.workbook import counted, listed, percent
@@ -261,6 +262,8 @@ for number, (name, own) in enumerate(plans.items()):
     bottom.stairs(own.intervals.service_level, edges, label=f"{name}, promised", **style)
 bottom.plot(edges[1:] - interval / 2, detail["delivered level"], "k.", markersize=4, label="ours, delivered")
 bottom.axhline(service_level, color="0.3", linestyle=":", label="target")
+top.locator_params(axis="y", integer=True)
+bottom.yaxis.set_major_formatter(PercentFormatter(1))
 workbook.clock_axis(bottom)
 if week:
     bottom.set(xticks=edges[: -1 : arrivals.intervals], xticklabels=names, xlabel="the start of each day")
@@ -274,6 +277,7 @@ numbers = found.days.filter(like="answered in time").set_axis(list(plans), axis=
 for name, style in zip(plans, ("C0o", "C1x", "C2+"), strict=False):
     ax.plot(found.days.customers, numbers[name], style, markersize=4, label=name)
 ax.axhline(service_level, color="0.3", linestyle=":", label="target")
+ax.yaxis.set_major_formatter(PercentFormatter(1))
 ax.set(xlabel="customers in the day", ylabel="share answered in time")
 ax.legend(**beside)
 numbers["customers"] = found.days.customers.to_numpy()
@@ -304,7 +308,7 @@ elif record and "worked" in plans:
 ours, load = found.plans.loc["ours"], rates.mean() * service.mean
 possible = {shift for name in names for shift in shifts[name]}
 spans = listed((f"{own / 60:g}" for own in sorted({own.end - own.start for own in possible})), "or")
-study.note(f"Shifts: {len(possible):,} to choose from, of {spans} hours with any break, which is unpaid.")
+study.note(f"Shifts: {len(possible):,} to choose from, of {spans} hours. Any break within them is unpaid.")
 study.note(f"The work is {load * length / 60:,.1f} hours a day, or {load:,.1f} busy servers on average.")
 study.ignored(*["floor"] * (per == "interval"), because="per is interval")
 study.ignored(*["roster"] * (not record), because="wait_column names no recorded waits to compare with")
@@ -360,7 +364,7 @@ def outcome(own, days):
     )
     if arrivals.weekdays and found.days.weekday.nunique() > 1:
         text += f" Its worst weekday is {own['worst weekday']}, with {percent(own['level on that weekday'])}."
-    return text
+    return text + f" Its worst day gets {percent(own['level on the worst day'])}." * (len(tested) > 1)
 
 
 def against(name, subject):

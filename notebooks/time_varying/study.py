@@ -103,6 +103,7 @@ report_folder: Optional[str] = None  # where to save the page and the spreadshee
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import PercentFormatter
 
 from qlib import time_varying, workbook
 from qlib.workbook import clock, counted, percent
@@ -188,12 +189,14 @@ in_time = {name: own.summary.intervals.service_level.to_numpy() for name, own in
 under = {name: own < service_level for name, own in in_time.items()}
 dips = ~under["Erlang C"] & (found["Erlang C"].lowest < service_level) & (per == "moment")
 over = ~under["Erlang C"] & ~under["ours"] & ~dips & (erlang_c.servers > best.servers)
+verdicts = {"understaffs, as ours does": under["Erlang C"] & under["ours"], "understaffs": under["Erlang C"]}
+verdicts |= {"dips": dips, "overstaffs": over}
 plan = {
     "servers": best.servers,
     "lowest level": found["ours"].lowest,
     "Erlang C servers": erlang_c.servers,
     "its lowest level": found["Erlang C"].lowest,
-    "Erlang C": np.select([under["Erlang C"], dips, over], ["understaffs", "dips", "overstaffs"], ""),
+    "Erlang C": np.select(list(verdicts.values()), list(verdicts), ""),
     "answered in time, ours": in_time["ours"],
     "answered in time, Erlang C": in_time["Erlang C"],
 }
@@ -252,6 +255,8 @@ top.stairs(rates * service.mean, epochs, fill=True, color="0.88", label="offered
 shown = check.levels.iloc[check.levels.index.searchsorted(arrivals.edges[1:] - interval / 2)]
 bottom.errorbar(first + shown.index, shown.value, shown.half_width, fmt="k.", label="ours, simulated")
 bottom.axhline(service_level, color="0.3", linestyle=":", label="target")
+top.locator_params(axis="y", integer=True)
+bottom.yaxis.set_major_formatter(PercentFormatter(1))
 workbook.clock_axis(bottom)
 for ax, label in ((top, "servers"), (bottom, f"P(wait ≤ {wait:.3g} min)")):
     ax.set(ylabel=label)

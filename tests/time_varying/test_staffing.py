@@ -155,7 +155,7 @@ def test_a_level_at_every_moment_warns_of_busy_days_and_of_giving_up():
 
 def test_fixed_service_is_staffed_by_simulation():
     queue = TimeVaryingQueue(360, 0.2, [0], Deterministic(10))
-    with pytest.warns(AccuracyWarning, match=r"decided by simulation.*0\.94\d+ ± 0\.00"):
+    with pytest.warns(AccuracyWarning, match=r"decided by simulation.*94\.\d+% ± 0\.\d+ points"):
         staffed = staff(queue, 10, 0.9, per="day")
     assert (staffed.servers.tolist(), staffed.evidence.method) == ([3], "simulation")
     assert summarize(queue.with_servers(2), 10).service_level == pytest.approx(0.392, abs=0.005)

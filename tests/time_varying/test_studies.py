@@ -344,7 +344,9 @@ def test_no_sentence_of_the_roster_is_false(seed, tmp_path):
     run, again = roster(**given), roster(**given, seed=7)
     assert again.headline["delivered_level"] == pytest.approx(run.headline["delivered_level"], abs=0.01)
     claims = re.findall(
-        r"delivers ([\d.]+)%[^%]*? on (\w+) of them. Its worst weekday is (\w+), with ([\d.]+)%", run.text
+        r"delivers ([\d.]+)%[^%]*? on (\w+) of them. Its worst weekday is (\w+), with ([\d.]+)%. "
+        r"Its worst day gets \4%",  # each weekday is replayed once
+        run.text,
     )
     people = {name: np.resize(own.shifts.people, 7) for name, own in run.names["plans"].items()}
     for servers, (level, missed, weekday, worst) in zip(people.values(), claims, strict=True):

@@ -173,7 +173,7 @@ def _remark_on_simulation(judge: Judge, roster: Array, evidence: Summary) -> str
     }[judge.targets.per]
     return (
         f"{judge.reason}, so the roster was decided by simulation: on {judge.days.runs:,} days the service "
-        f"level {where} is {level:.4f} ± {width:.2g}; more runs narrow that interval"
+        f"level {where} is {level:.2%} ± {100 * width:.2g} points; more runs narrow that interval"
     )
 
 
@@ -198,8 +198,8 @@ def remark_on_customers(queue: TimeVaryingQueue, goal: Targets, evidence: Summar
     because = " and ".join(cause for cause, holds in causes.items() if holds) or "of chance"
     return (
         f"per='moment' meets service_level={goal.level:g} by the clock, but customers see something else, "
-        f"because {because}: {evidence.service_level:.3f} of them are answered in time over the day, and "
-        f"{worst:.3f} in the worst interval; use per='interval' or per='day' to staff for what they get"
+        f"because {because}: {evidence.service_level:.1%} of them are answered in time over the day, and "
+        f"{worst:.1%} in the worst interval; use per='interval' or per='day' to staff for what they get"
     )
 
 

@@ -31,7 +31,11 @@ th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #ddd; text-align: left; 
 th { border-bottom-color: #555; vertical-align: bottom; } .number { text-align: right; }
 tr, figure, .short { break-inside: avoid; } figure { margin: 1.4em 0; } img { max-width: 100%; }
 figcaption, footer { font-size: 0.88em; color: #555; } footer { margin-top: 2em; }
+td.brief, td.number { white-space: nowrap; }
 .wide { overflow-x: auto; }
+/* A shadow shows that a table goes on to the right. */
+.wide { background: linear-gradient(to left, #fff 50%, #fff0) right / 3em 100% no-repeat local,
+  linear-gradient(to left, #0004, #0000) right / 1em 100% no-repeat; }
 @media screen and (max-width: 36em) {
   body { margin: 1em 0; padding: 0 0.7em; } th, td { padding: 0.2em 0.35em; }
 }
@@ -55,6 +59,8 @@ class Table:
     frame: pd.DataFrame
     digits: int = 3
     shares: Collection[Any] = ()
+    most_rows: int = 50
+    """The page folds a longer table."""
 
     def body(self) -> pd.DataFrame:
         """The frame, with a `Cell` for each value. Those of one measure have the same decimals."""
@@ -213,12 +219,13 @@ def _table_html(table: Table) -> str:
     columns = []
     for title, cells in table.columns():
         kind = ' class="number"' * _is_numeric(cells)
-        columns.append(
-            [f"<th{kind}>{escape(title)}</th>", *(f"<td{kind}>{escape(c.text)}</td>" for c in cells)]
-        )
+        # A date or a range of times stays on one line, and a long name may break after an underscore.
+        own = kind or ' class="brief"' * all(len(cell.text) <= 12 for cell in cells)
+        texts = [escape(cell.text).replace("_", "_<wbr>") for cell in cells]
+        columns.append([f"<th{kind}>{escape(title)}</th>", *(f"<td{own}>{text}</td>" for text in texts)])
     head, *body = [f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True)] or [""]
     grid = f'<div class="wide"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>'
-    if len(body) > 50:
+    if len(body) > table.most_rows:
         grid = f"<details><summary>Show the {len(body):,} rows</summary>{grid}</details>"
     short = ' class="short"' * (len(body) <= 25)
     return f"<div{short}><h2>{escape(table.title)}</h2>{grid}</div>"

@@ -231,7 +231,7 @@ class Study(ParameterisedReport):
         The columns or rows named in `shares` are shown in percent. The CSV file keeps them as fractions.
         """
         super().table(name, table, digits, show=False)
-        exhibit = Table(title or heading(name), table.copy(), digits, list(shares))
+        exhibit = Table(title or heading(name), table.copy(), digits, list(shares), 50 if show else 25)
         if show or title:
             self._handout.exhibits[f"table {name}"] = exhibit
         if show:
