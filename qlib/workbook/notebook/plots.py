@@ -71,7 +71,7 @@ def _mark(ax: Axes, ticks: list[Any], paper: tuple[Range, Range]) -> None:
     ]
     (left, right), (bottom, top) = spans
     ranges = "; ".join(
-        f"{name} {low:g}" + f" to {high:g}" * (high > low)
+        f"{name} {low:g} to {high:g}" if high > low else f"{name} {low:g}"
         for name, (low, high) in zip((ax.get_xlabel(), ax.get_ylabel()), paper, strict=True)
         if (low, high) != (0, np.inf)
     )
