@@ -14,6 +14,7 @@ dependencies:
   - ipywidgets>=7.7.1
   - jupyter_client>=7.4.9
   - jupytext>=1.17
+  - llvmlite>=0.44
   - matplotlib>=3.10
   - mpmath>=1.3
   - nbclient>=0.10

@@ -31,7 +31,7 @@ def oversized_files(folder: Path) -> dict[str, Path]:
 def cases(folder: Path) -> Cases:
     """Per package, calls that must be refused, by the limit that they pass."""
     from qlib import appointments, data, finite_arrivals, iid_arrivals, priority, time_varying
-    from qlib.distributions import Empirical, Erlang, Exponential, Lognormal, Uniform, fit_phase_type
+    from qlib.distributions import Erlang, Exponential, Lognormal, Uniform, fit_phase_type
 
     one, two = Exponential(1), Erlang(2, 1)
     booked, line = appointments.AppointmentQueue, finite_arrivals.FiniteQueue
@@ -66,7 +66,7 @@ def cases(folder: Path) -> Cases:
             "sweep": lambda: iid_arrivals.solve(pool(5001, one, one), 1, "transform"),
             "states": lambda: iid_arrivals.solve(pool(27, two, one), 1, "transform"),
             "balking": lambda: iid_arrivals.solve(pool(26, one, one, balking_rate=1), 1, "transform"),
-            "atoms": lambda: iid_arrivals.joint_transform(pool(2, one, Empirical(range(101))), 1, 1),
+            "terms": lambda: iid_arrivals.joint_transform(pool(2, one, Lognormal(1e5, 1)), 1, 1e-6),
             "horizon": lambda: iid_arrivals.joint_transform(pool(2, one, one), 1, 1, 101),
             "lattice": lambda: iid_arrivals.solve(pool(9000, Uniform(0, 9000), one), 9000),
             "samples": lambda: iid_arrivals.simulate(pool(2, one, one), 1, 50_000_001),

@@ -32,6 +32,7 @@ def test_each_result_in_the_prose_is_asserted(model):
     notebook, loose = cells(model), []
     for place, cell in enumerate(notebook):
         text = re.sub("|".join(NO_RESULT), "", prose(cell), flags=re.DOTALL)
+        text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", text)  # 2,500 is one number
         code = [later.source for later in notebook[place:] if later.cell_type == "code"]
         statements = [node for source in code for node in ast.walk(ast.parse(source))]
         constants = [part for node in statements if isinstance(node, ast.Assert) for part in ast.walk(node)]

@@ -211,14 +211,6 @@ by_gaps, shown = wide(cases), cases.query("customers in (10, 20, 40, 100) and 0.
 caption = "Constant gaps wait least at low load, and decreasing gaps at high load."
 report.figure("figure_1", plots.mean_waits(shown), wide(shown, "mean_wait"), caption)
 
-# %% tags=["remove-cell"]
-# The numbers in the text below.
-first = experiments.overtaking_load(40)
-assert np.round([first, experiments.overtaking_load(40, "ID", low=first + 0.01)], 2).tolist() == [0.91, 1.23]
-winners = by_gaps["mean_wait"].idxmin(axis=1).groupby("M").unique()
-assert all(list(winners[size]) == ["C", "ID", "D"] for size in (10, 20, 40))
-assert list(winners[100]) == ["C", "D"]
-
 # %% [markdown]
 # At a low load it is best to spread the customers evenly. At a high load a queue is certain, and it is best
 # that it forms late, when few customers remain to join it. In between lies a range that the paper does not
@@ -229,6 +221,14 @@ assert list(winners[100]) == ["C", "D"]
 # Here are the paper's claims about this figure. We test each for $M$ from $4$ to $200$, and at loads from
 # $0.05$ to $20$. Where the wording is loose, the row says how we read it. The *spread* is the difference
 # between the worst and the best pattern. A claim that fails comes with a counter-example.
+
+# %% tags=["remove-cell"]
+# The numbers in the text above.
+first = experiments.overtaking_load(40)
+assert np.round([first, experiments.overtaking_load(40, "ID", low=first + 0.01)], 2).tolist() == [0.91, 1.23]
+winners = by_gaps["mean_wait"].idxmin(axis=1).groupby("M").unique()
+assert all(list(winners[size]) == ["C", "ID", "D"] for size in (10, 20, 40))
+assert list(winners[100]) == ["C", "D"]
 
 # %% tags=["hide-input"]
 at_once = wide(experiments.measures(sizes, [1e6]))

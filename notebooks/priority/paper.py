@@ -594,9 +594,8 @@ assert main.query("method == 'AVA1'")["error"].agg(["mean", "max"]).round(1).tol
 assert ledger.printed("Section 8", "AVA1's maximum error, in percent") == 12.3
 assert (100 * ratios.loc[4] - 100).round().tolist() == [0, 31, 182, 414]
 assert round(tails.loc[3, "paper"] / tails.loc[3, "exact"], 1) == 3.3
-assert math.comb(22 + 3, 3) <= 2500 < math.comb(23 + 3, 3) and math.comb(5 + 9, 9) <= 2500 < math.comb(
-    6 + 9, 9
-)
+assert math.comb(22 + 3, 3) <= 2500 < math.comb(23 + 3, 3)
+assert math.comb(5 + 9, 9) <= 2500 < math.comb(6 + 9, 9)
 claims.formulas(ledger)
 claims.reconstruction(ledger, errors, runs)
 claims.scaling(ledger, errors, table_2, sizes.loc[9, "GB per matrix"])

@@ -47,5 +47,5 @@ def test_every_item_at_other_settings(tmp_path):
 
 
 def test_a_case_out_of_reach_is_a_row_with_its_reason():
-    table = experiments.fixed_schedules(experiments.alike([1e-5, 1]), ["phase_type"], [1.5], 20_000, 0.5)
+    table = experiments.fixed_schedules(experiments.alike([1e-5, 1]), ["phase_type"], [1.5], 40, 0.5)
     assert table["reason"].astype(bool).tolist() == [True, False] and table["exact_loss"][1] > 0

@@ -142,7 +142,7 @@ def test_a_cap_holds_and_is_not_overdone(per, cap, measure, most):
 def test_bursts_need_a_server_more_than_the_clock_shows():
     queue = TimeVaryingQueue(60, 100 / 30, [0], Exponential(3), arrival_scv=4)
     assert staff(queue, 1 / 3, 0.8, periodic=True, per="day").servers.tolist() == [16]
-    with pytest.warns(AccuracyWarning, match="0.773 of them.*per='interval'"):
+    with pytest.warns(AccuracyWarning, match="77.3% of them.*per='interval'"):
         assert staff(queue, 1 / 3, 0.8, periodic=True).servers.tolist() == [15]
 
 

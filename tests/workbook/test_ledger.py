@@ -123,7 +123,7 @@ def test_an_equation_keeps_its_left_side_as_written(monkeypatch):
 
 def test_many_laws_are_drawn_three_to_a_row(monkeypatch):
     shown = []
-    monkeypatch.setattr(report, "display", lambda thing, **_: shown.append(thing))
+    monkeypatch.setattr(Report, "figure", lambda self, name, figure, *_: shown.append(figure))
     Report("model").durations("laws", {f"kind {mean}": Exponential(mean) for mean in range(1, 8)})
     assert [ax.get_subplotspec().get_geometry()[:3] for ax in shown[0].axes] == [(3, 3, n) for n in range(7)]
 

@@ -106,7 +106,7 @@ def test_init_overwrites_nothing(tmp_path):
     mine.write_text("my edits")
     copied, kept = copy_notebooks(tmp_path, student=False)
     assert (mine.read_text(), kept) == ("my edits", ["appointments/lesson.ipynb", "appointments/lesson.py"])
-    assert {"appointments/printed.csv", "appointments/dense.py", "examples/synthetic_calls.csv"} <= set(
+    assert {"appointments/printed.csv", "appointments/experiments.py", "examples/synthetic_calls.csv"} <= set(
         copied
     )
     assert copy_notebooks(tmp_path, student=False)[0] == []

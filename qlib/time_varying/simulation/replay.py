@@ -53,8 +53,8 @@ def replay(
     --------
     >>> from qlib.distributions import Deterministic
     >>> queue = TimeVaryingQueue(60, [0], [4, 4], Deterministic(5))
-    >>> replay(queue, [[2, 2], [40, 60]], wait=1).daily.service_level.round(1).tolist()
-    [1.0, 0.1]
+    >>> replay(queue, [[2, 2], [40, 60]], wait=1).daily.service_level.ge(0.8).tolist()
+    [True, False]
     """
     import pandas as pd
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 
 from qlib.common.plotting import axes
 from qlib.workbook.notebook.latex import heading
@@ -80,6 +81,7 @@ def _mark(ax: Axes, ticks: list[Any], paper: tuple[Range, Range]) -> None:
     frame = Rectangle(
         (left, bottom), right - left, top - bottom, fill=False, lw=2.2, label=label, clip_on=False
     )
+    frame.set_path_effects([withStroke(linewidth=4.5, foreground="white")])  # to show on dark cells too
     ax.add_patch(frame)
     ax.legend(handles=[frame], loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0.1)
     frame.set_visible(inside)
