@@ -14,17 +14,20 @@ export OPENBLAS_NUM_THREADS ?= 1
 # They also start hundreds of interpreters, which should not each compile the package.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-oldest lint lab book bench setup
+.PHONY: run test test-slow test-oldest lint lab book bench setup
 
 run: setup
 	$(BIN)/qlib run --all
 
 test: lint
 	rm -rf "$(REGENERATED)"
-	$(PYTEST) --dist worksteal
+	$(PYTEST) --dist worksteal -m "not slow"
 	QLIB_OUTPUT="$(REGENERATED)" $(PYTEST) --dist loadfile -p no:python -p no:doctest -o addopts= \
 		--nbval --nbval-current-env --nbval-cell-timeout 900 notebooks
 	QLIB_OUTPUT="$(REGENERATED)" $(BIN)/pytest -q tests/regenerated.py
+
+test-slow: setup
+	$(PYTEST) --dist worksteal -m slow
 
 # The pins of test_packaging are those of .venv, and stored outputs show pandas 3; all else is tested as usual.
 test-oldest:

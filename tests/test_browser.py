@@ -22,6 +22,8 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 from qlib.workbook.running.catalogue import CHECKOUT, bundled_notebooks
 
+pytestmark = pytest.mark.slow
+
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
 expect.set_options(timeout=120_000)

@@ -201,6 +201,7 @@ def test_an_error_in_a_students_function_is_a_verdict():
 
 
 @pytest.mark.parametrize("name", PROJECTS)
+@pytest.mark.slow
 def test_a_papers_lesson_ends_in_a_project_whose_rerun_gives_the_solution(name, tmp_path):
     question, _, solution = exercises(name)[-1]
     words = re.search(r"```bash\nqlib (.*?)\n```", question.source, re.S)[1].replace("\\\n", "").split()
@@ -266,6 +267,7 @@ def test_assignments_overwrite_nothing_and_are_not_for_students(tmp_path):
     assert "not both" in str(both.exception)
 
 
+@pytest.mark.slow
 def test_nbgrader_gives_the_solutions_full_marks_and_a_blank_copy_none(tmp_path, monkeypatch):
     def nbgrader(*arguments):
         done = subprocess.run(

@@ -23,6 +23,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     copy_notebooks(tmp_path, student=False)
@@ -45,6 +46,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_book_builds_without_a_warning_and_needs_no_network(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs" / "book.py", tmp_path], check=True)
     pages = [path.read_text("utf-8") for path in tmp_path.rglob("*.html")]

@@ -10,6 +10,7 @@ import zipfile
 from importlib import metadata
 from pathlib import Path
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
@@ -82,6 +83,7 @@ def test_the_version_is_the_same_everywhere():
     )
 
 
+@pytest.mark.slow
 def test_the_wheel_works_from_an_empty_folder_and_writes_nothing_into_itself(tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", ROOT]
     subprocess.run(build, check=True, capture_output=True)  # the wheel is built from the sdist

@@ -33,6 +33,7 @@ def test_it_gives_the_paper_notebooks_numbers(tmp_path):
     assert tables["optimal_gaps"].query("scv == 1.3")["exact_gap"].tolist() == pytest.approx(gaps, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_every_item_at_other_settings(tmp_path):
     settings = {"scvs": [0, 2, 3], "gaps": [1.1], "clients": 7, "idle_weight": 0.8, "scenarios": ["121"]}
     more = {"laws": ["phase_type", "gamma"], "timed_clients": [3], "dense_up_to": 0}

@@ -19,6 +19,7 @@ def replace(path, old, new):
     path.write_text(text.replace(old, new), "utf-8")
 
 
+@pytest.mark.slow
 def test_from_a_new_paper_to_a_check_that_names_what_moved(qlib, tmp_path):
     made, folder = qlib("new", "mine"), tmp_path / "mine"
     assert made.returncode == 0, made.stdout
@@ -34,6 +35,7 @@ def test_from_a_new_paper_to_a_check_that_names_what_moved(qlib, tmp_path):
     assert "cell [3], 1.299 became 0.9" in failed.stdout
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_paper_reproduces(qlib, tmp_path):
     assert qlib("init", "copy").returncode == 0
     for path in (tmp_path / "copy/appointments").iterdir():  # rerun alone is enough, and quick

@@ -19,6 +19,8 @@ from qlib.workbook.sweeps.cluster import connect
 from qlib.workbook.sweeps.runner import sweep
 from tests.waiting import has_ended, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def cluster(tmp_path):

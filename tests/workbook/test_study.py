@@ -103,6 +103,7 @@ def test_the_service_law_comes_from_the_moments_or_the_file(tmp_path, capsys):
 def test_a_disagreement_is_put_in_words(capsys):
     study, _ = started()
     assert study.check("the wait", 10.0, 10.2, 0.2) and "confirms" in capsys.readouterr().out
+    assert study.check("the wait", 10.0, 10.25, 0.2) and "exceeds that margin" in capsys.readouterr().out
     assert not study.check("the wait", 10.0, 14.0, 0.2) and "disagree" in capsys.readouterr().out
 
 

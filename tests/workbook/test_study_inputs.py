@@ -131,7 +131,7 @@ def test_the_latest_days_are_kept_from_the_fit(start, said):
     day = start(counts(table, 60), last_days=12, holdout=0.25, closes="11:00").arrivals()
     assert (len(day.fit), len(day.test), day.customers) == (9, 3, 120)
     assert day.fitted_to(day.test).customers == 240
-    assert "75.00 arrivals a day fall outside opening hours" in said()
+    assert "75 arrivals a day fall outside opening hours" in said()
 
 
 def test_a_night_continues_on_the_next_date(start):

@@ -18,6 +18,8 @@ from qlib.workbook.running.execution import Job, Outcome, execute
 from qlib.workbook.running.kernels import Kernel
 from tests.waiting import has_ended, until
 
+pytestmark = pytest.mark.slow
+
 SLEEPER = """import os, time
 
 def sleep(folder):

@@ -14,6 +14,8 @@ from qlib.workbook.sweeps.runner import sweep
 from qlib.workbook.sweeps.store import open_store
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 
 def results(folder):
     with (folder / "results.csv").open(newline="", encoding="utf-8-sig") as file:

@@ -13,6 +13,8 @@ from qlib.workbook.running.catalogue import find
 from qlib.workbook.running.execution import Job, execute, kernel_variables
 from qlib.workbook.running.template import Template, packages_used
 
+pytestmark = pytest.mark.slow
+
 forks = pytest.mark.skipif(sys.platform != "linux", reason="other systems start fresh kernels")
 
 MEDDLER = """# %% tags=["parameters"]

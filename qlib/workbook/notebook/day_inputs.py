@@ -148,7 +148,8 @@ class DayInputs:
             day = from_counts(self._empty_day(interval, hours), by_minute, width, estimate)
             closed = (np.arange(DAY) - day.opens) % DAY >= day.length
             if (outside := by_minute.mean()[closed].sum()) >= 0.005:
-                self._note(f"{outside:,.2f} arrivals a day fall outside opening hours, and are left out.")
+                about = f"{outside:,.0f}" if outside >= 10 else f"{outside:.2g}"
+                self._note(f"{about} arrivals a day fall outside opening hours, and are left out.")
             if width and width > interval:
                 self._note(f"Each count covers {width:g} minutes, and is spread evenly over them.")
             elif width != interval:

@@ -209,7 +209,9 @@ class Study(ParameterisedReport):
         margin = f" ± {half_width:,.2g}" if half_width else ""
         both = f"{predicted:,.4g} predicted, and {simulated:,.4g}{margin} simulated"
         if agree:
-            self.note(f"A simulation confirms {what}, under the same assumptions: {both}.")
+            beyond = abs(predicted - simulated) > max(half_width, 1e-9)
+            gap = " The gap exceeds that margin, but is under 1% or may be chance." if beyond else ""
+            self.note(f"A simulation confirms {what}, under the same assumptions: {both}.{gap}")
         else:
             self.warn(
                 f"The prediction and the simulation disagree on {what}: {both}. Rely on the simulation, "
