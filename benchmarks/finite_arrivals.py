@@ -1,8 +1,9 @@
-"""One server at full load. The first rows have increasing exponential gaps (Table 1) and unit services; the
-baseline is equations (1) and (4), term by term in plain Python, and our time includes making the queue. The
-growth rows keep that pattern and vary the law of the gaps. The stiff rows have 100 customers with unit gaps,
-and give the worst ratio over four positions of the short service. The exact method is quicker while the line
-stays short, so the two-moment method gains less at a constant load below 1."""
+"""One server at full load. The first rows have increasing exponential gaps (Table 1) and unit services, and
+our time includes making the queue. The baseline is equations (1) and (4), term by term in plain Python; the
+second row takes qlib's own printed form instead, which computes each factor of (4) only once per customer.
+The growth rows keep that pattern and vary the law of the gaps. The stiff rows have 100 customers with unit
+gaps, and give the worst ratio over four positions of the short service. The exact method is quicker while the
+line stays short, so the two-moment method gains less at a constant load below 1."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -20,15 +21,39 @@ result.wait_cdf(1000), result.found(10_000)
 """
 
 
+def term_by_term(arrival_rates: list[float], service_rates: list[float]) -> float:
+    """The mean wait by (1), (3) and (4). The lists are padded, so that the indices are the paper's."""
+    lam, mu = [0.0, 0.0, *arrival_rates], [0.0, *service_rates]
+
+    def transition(m: int, i: int, j: int) -> float:
+        rate = lam[m]
+        probability = rate / (mu[m - i] + rate)
+        for served in mu[m - j - 1 : m - i]:
+            probability *= served / (served + rate)
+        return probability
+
+    found, total = [1.0], 0.0
+    for m in range(2, len(mu)):
+        busy = [sum(found[j] * transition(m, i, j) for j in range(i - 1, m - 1)) for i in range(1, m)]
+        found, ahead = [1 - sum(busy), *busy], 0.0
+        for i in range(1, m):
+            ahead += 1 / mu[m - i]
+            total += found[i] * ahead
+    return total / len(service_rates)
+
+
 def measure() -> Iterator[Measurement]:
     gaps, unit = laws("I", 99), Exponential(1)
 
     def printed() -> float:
         return published.mean_waits(published.found_probabilities(gaps, 1, method="printed"), 1).mean()
 
-    error = f"mean waits differ by {abs(solve(FiniteQueue(gaps, unit)).mean_wait / printed() - 1):.0e}"
+    plain = partial(term_by_term, [1 / gap.mean for gap in gaps], [1.0] * 100)
     ours = seconds(lambda: solve(FiniteQueue(gaps, unit)))
-    yield ratio("100 customers: term by term / exact", seconds(printed, 2), ours, at_least=500, detail=error)
+    for case, baseline, target in (("term by term", plain, 500), ("qlib's printed form", printed, None)):
+        error = f"mean waits differ by {abs(solve(FiniteQueue(gaps, unit)).mean_wait / baseline() - 1):.0e}"
+        name = f"100 customers: {case} / exact"
+        yield ratio(name, seconds(baseline, 2), ours, at_least=target, detail=error)
 
     families = {"exponential": {}, "deterministic": {"gap_scv": 0}, "lognormal": {"gap_law": "lognormal"}}
     for family, options in families.items():

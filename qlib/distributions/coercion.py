@@ -56,7 +56,9 @@ def as_laws(name: str, values: Any) -> tuple[Law, ...]:
     """A list of laws as a tuple of `Law`; one law gives a tuple of one."""
     if is_law(values) or isinstance(values, str) or not isinstance(values, Iterable):
         return (as_law(name, values),)
-    listed = list(values)
+    listed = tuple(values)
+    if all(issubclass(kind, Law) for kind in set(map(type, listed))):
+        return listed
     converted: dict[int, Law] = {}
     for index, value in enumerate(listed):
         if id(value) not in converted:
