@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from qlib.appointments.model import AppointmentQueue, Schedule
 from qlib.common import checks
 from qlib.common.checks import Array
+from qlib.common.compiled import kernel
 from qlib.numerics.finite_day import warn_of_few_runs, warn_of_narrow_intervals
 from qlib.numerics.intervals import RunningMean, never_zero
 
 _BLOCK = 2_000_000
 """Clients times runs held in memory at once."""
-_KEPT = 20_000
+KEPT = 20_000
+"""Days whose waits and end a result keeps."""
 
 
 def simulate(queue: AppointmentQueue, gaps: ArrayLike, runs: int = 100_000, seed: int = 0) -> Schedule:
@@ -29,35 +31,14 @@ def simulate(queue: AppointmentQueue, gaps: ArrayLike, runs: int = 100_000, seed
         warn_of_few_runs(runs)
     times = np.append(0.0, np.cumsum(checked))
     means = {name: RunningMean() for name in ("loss", "waiting", "waiting_variances", "idle", "overtime")}
-    while size := min(runs - means["loss"].count, max(2, _BLOCK // queue.clients)):
-        waiting, idle = np.empty((2, queue.clients, size))
-        # Per server and day: when the server is free, or the latest appointment if that is later.
-        free, loss = np.zeros((min(queue.servers, queue.clients), size)), np.zeros(size)
-        for i, law in enumerate(queue._service):
-            unused = (queue.servers - len(free)) * (checked[i - 1] if i else 0.0)
-            comes = rng.random(size) >= queue._no_show[i] if queue._no_show[i] else True
-            ready = times[i] + (0.0 if (late := queue._lateness(i)) is None else late.sample(size, rng))
-            waiting[i] = np.maximum(free[0] - ready, 0.0)
-            due = np.where(comes, ready, times[i])
-            idle[i] = np.maximum(due - free, 0.0).sum(axis=0) + unused
-            loss += queue.idle_weight * idle[i] + (1 - queue.idle_weight) * comes * waiting[i]
-            free = np.maximum(free, due)
-            free[0] += comes * law.sample(size, rng)
-            for pair in (free[k : k + 2] for k in range(len(free) - 1)):  # back into rising order
-                pair[:] = pair.min(axis=0), pair.max(axis=0)
-        closing = np.inf if queue.closing_time is None else queue.closing_time
-        overtime = np.maximum(free - closing, 0.0).sum(axis=0)
-        overtime += (queue.servers - len(free)) * max(times[-1] - closing, 0.0)
+    while left := runs - means["loss"].count:
+        days = Days(queue, left, rng)
+        loss, overtime, finish = days.play(checked)
+        waiting = days.waiting.T
         if not means["loss"].count:
-            kept = waiting.T[:_KEPT].copy(), free[-1, :_KEPT].copy()
-            centre = waiting.mean(axis=1)  # deviations from a first estimate give the variances' intervals
-        blocks = (
-            loss + queue.overtime_weight * overtime,
-            waiting.T,
-            (waiting.T - centre) ** 2,
-            idle.T,
-            overtime,
-        )
+            kept = waiting[:KEPT].copy(), finish[:KEPT].copy()
+            centre = waiting.mean(axis=0)  # deviations from a first estimate give the variances' intervals
+        blocks = loss, waiting, (waiting - centre) ** 2, days.idle.T, overtime
         for mean, block in zip(means.values(), blocks, strict=True):
             mean.add(block)
     return Schedule(
@@ -73,6 +54,68 @@ def simulate(queue: AppointmentQueue, gaps: ArrayLike, runs: int = 100_000, seed
         finish_by_day=kept[1],
         waiting_variances=means["waiting"].variance,
     )
+
+
+class Days:
+    """The draws for `runs` days, or for a block of them, on which any number of schedules can be played."""
+
+    def __init__(self, queue: AppointmentQueue, runs: int, rng: np.random.Generator) -> None:
+        self._queue, self.size = queue, min(runs, max(2, _BLOCK // queue.clients))
+        shape = queue.clients, self.size
+        self._comes, self._late = np.ones(shape, bool), np.zeros(shape)
+        self._work, self.waiting, self.idle = np.empty((3, *shape))
+        for i, law in enumerate(queue._service):
+            if queue._no_show[i]:
+                self._comes[i] = rng.random(self.size) >= queue._no_show[i]
+            if (late := queue._lateness(i)) is not None:
+                self._late[i] = late.sample(self.size, rng)
+            self._work[i] = self._comes[i] * law.sample(self.size, rng)
+
+    def play(self, gaps: Array) -> tuple[Array, Array, Array]:
+        """Each day's loss, overtime and end. `waiting` and `idle` then hold a row for each client."""
+        queue, times = self._queue, np.append(0.0, np.cumsum(gaps))
+        draws = self._comes, self._late, self._work
+        free, loss = _play(times, *draws, queue.servers, queue.idle_weight, self.waiting, self.idle)
+        closing = np.inf if queue.closing_time is None else queue.closing_time
+        overtime = np.maximum(free - closing, 0.0).sum(axis=0)
+        overtime += (queue.servers - len(free)) * max(times[-1] - closing, 0.0)
+        return loss + queue.overtime_weight * overtime, overtime, free[-1]
+
+
+@kernel
+def _play(
+    times: Array,
+    comes: Array,
+    late: Array,
+    work: Array,
+    servers: int,
+    idle_weight: float,
+    waiting: Array,
+    idle: Array,
+) -> tuple[Array, Array]:
+    """Fill `waiting` and `idle`; return when the servers are free, and each day's loss without overtime."""
+    clients, days = work.shape
+    # Per server and day, in rising order: when the server is free, or the latest appointment if later.
+    free, loss, due = np.zeros((min(servers, clients), days)), np.zeros(days), np.empty(days)
+    for i in range(clients):
+        time, first, waits, rests = times[i], free[0], waiting[i], idle[i]
+        unused = (servers - len(free)) * (time - times[max(i - 1, 0)])
+        for day in range(days):
+            waits[day], rests[day] = max(first[day] - (time + late[i, day]), 0.0), unused
+            due[day] = time + comes[i, day] * late[i, day]
+        for server in range(len(free)):
+            own = free[server]
+            for day in range(days):
+                rests[day] += max(due[day] - own[day], 0.0)
+                own[day] = max(own[day], due[day])
+        for day in range(days):
+            loss[day] += idle_weight * rests[day] + (1 - idle_weight) * comes[i, day] * waits[day]
+            first[day] += work[i, day]
+        for server in range(1, len(free)):
+            low, high = free[server - 1], free[server]
+            for day in range(days):
+                low[day], high[day] = min(low[day], high[day]), max(low[day], high[day])
+    return free, loss
 
 
 def _half_widths(queue: AppointmentQueue, gaps: Array, means: dict[str, RunningMean]) -> dict[str, Any]:

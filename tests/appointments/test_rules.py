@@ -56,3 +56,11 @@ def test_a_day_with_room_keeps_its_optimum_and_bad_input_is_refused():
         best_that_fits(queue, share=80)
     with pytest.raises(ValueError, match="slot"):
         equal_spacing(queue, 0)
+
+
+def test_the_diary_that_fits_is_judged_on_all_runs_when_they_fill_several_blocks(monkeypatch):
+    monkeypatch.setattr("qlib.appointments.simulation._BLOCK", 4_000)
+    queue = AppointmentQueue(Exponential(10), 4, closing_time=42)
+    found = best_that_fits(queue, 5, runs=2_500)
+    assert found.loss == simulate(queue, found.gaps, 2_500).loss
+    assert found.loss > optimize(queue, slot=5).loss and np.mean(found.finish_by_day <= 42) >= 0.5

@@ -9,14 +9,14 @@ import numpy as np
 
 from qlib.appointments.decisions.schedules import optimize
 from qlib.appointments.model import AppointmentQueue, Schedule
-from qlib.appointments.simulation import simulate
+from qlib.appointments.simulation import KEPT, Days, simulate
 from qlib.common import checks, targets
 from qlib.common.checks import Array
 from qlib.common.ties import inclusive
 
 _HALVINGS = 7
 _MOST_DRAWS = 100_000_000
-"""Durations that the moves on slots may simulate in all, which takes a few seconds."""
+"""Durations that the moves on slots may play in all."""
 
 
 def equal_spacing(queue: AppointmentQueue, slot: float | None = None) -> Array:
@@ -62,7 +62,7 @@ def best_that_fits(
     """
     _check(queue, share)
     fitting = [simulate(queue, 0.0, runs, seed)]
-    if not _fits(queue, fitting[0], share):
+    if not _fits(queue, fitting[0].finish_by_day, share):
         return None
     low = 0.0
     for step in [0.0, *0.5 ** np.arange(1, _HALVINGS + 1)]:
@@ -70,13 +70,14 @@ def best_that_fits(
         weights = queue.idle_weight + price * (1 - queue.idle_weight), (1 - price) * queue.overtime_weight
         tighter = replace(queue, idle_weight=weights[0], overtime_weight=weights[1])
         trial = simulate(queue, optimize(tighter, slot=slot, runs=runs, seed=seed).gaps, runs, seed)
-        if not _fits(queue, trial, share):
+        if not _fits(queue, trial.finish_by_day, share):
             low = price
         elif step:
             fitting.append(trial)
         else:
             return trial
-    if _fits(queue, usual := simulate(queue, equal_spacing(queue, slot), runs, seed), share):
+    usual = simulate(queue, equal_spacing(queue, slot), runs, seed)
+    if _fits(queue, usual.finish_by_day, share):
         fitting.append(usual)
     best = min(fitting, key=lambda schedule: schedule.loss)
     return best if slot is None else _moved(queue, best, slot, share, runs, seed)
@@ -92,16 +93,17 @@ def _moved(
     order = np.arange(queue.clients)
     spans = [(first, last) for last in order[::-1] for first in range(queue.present, last + 1)]
     trials = itertools.cycle(itertools.product(spans, (slot, -slot)))
-    in_vain = 0
-    for (first, last), shift in itertools.islice(trials, _MOST_DRAWS // (runs * queue.clients)):
+    days = Days(queue, runs, checks.generator(seed))  # those with which `simulate` begins
+    gaps, least, in_vain = best.gaps, days.play(best.gaps)[0].mean(), 0
+    for (first, last), shift in itertools.islice(trials, _MOST_DRAWS // (days.size * queue.clients)):
         if (in_vain := in_vain + 1) > 2 * len(spans):
             break
-        gaps = best.gaps + np.diff(shift * ((first <= order) & (order <= last)))
-        if gaps.min() > -slot / 2:
-            trial = simulate(queue, gaps.clip(0), runs, seed)
-            if trial.loss < best.loss and _fits(queue, trial, share):
-                best, in_vain = trial, 0
-    return best
+        trial = gaps + np.diff(shift * ((first <= order) & (order <= last)))
+        if trial.min() > -slot / 2:
+            loss, _, finish = days.play(trial.clip(0))
+            if loss.mean() < least and _fits(queue, finish[:KEPT], share):
+                gaps, least, in_vain = trial.clip(0), loss.mean(), 0
+    return min(best, simulate(queue, gaps, runs, seed), key=lambda schedule: schedule.loss)
 
 
 def clients_that_fit(
@@ -120,7 +122,7 @@ def clients_that_fit(
 
     def overruns(count: int) -> bool:
         part = replace(queue, service=queue.service[:count], clients=count, no_show=queue.no_show[:count])
-        return not _fits(part, simulate(part, gaps[: count - 1], runs, seed), share)
+        return not _fits(part, simulate(part, gaps[: count - 1], runs, seed).finish_by_day, share)
 
     fitting = bisect.bisect(range(queue.present, queue.clients + 1), False, key=overruns)
     return fitting and queue.present + fitting - 1
@@ -133,6 +135,6 @@ def _check(queue: AppointmentQueue, share: float) -> None:
         raise ValueError("a day can fit only before a closing_time; give the queue one")
 
 
-def _fits(queue: AppointmentQueue, days: Schedule, share: float) -> bool:
-    assert days.finish_by_day is not None and queue.closing_time is not None
-    return bool(np.mean(days.finish_by_day <= inclusive(queue.closing_time)) >= share)
+def _fits(queue: AppointmentQueue, finish: Array | None, share: float) -> bool:
+    assert finish is not None and queue.closing_time is not None
+    return bool(np.mean(finish <= inclusive(queue.closing_time)) >= share)

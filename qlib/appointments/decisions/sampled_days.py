@@ -57,8 +57,7 @@ class SampledDays:
             else sample.durations(queue.lateness)[sample.lateness]
         )
         late[: queue._arrived] = 0.0
-        tables = comes * np.array(service), late, comes * late
-        self._service, self._late, self._held = (np.ascontiguousarray(table.T) for table in tables)
+        self._service, self._late, self._held = comes * np.array(service), late, comes * late
         self._servers, self._one_row = min(queue.servers, queue.clients), queue._as_in_the_paper
 
     def waits_and_gradient(self, steps: Array, weights: Array) -> tuple[Array, Array]:
@@ -74,32 +73,49 @@ def _play(
 ) -> tuple[Array, Array]:
     """The mean wait and backlog at each of `times` but the first, and the gradient in `times`.
 
-    The first three have a row per day. `held` is how long the server waits for a client: 0 for an absent one.
+    The first three have a row per client. `held` is how long the server waits for one: 0 if they are absent.
     The loss needs the backlog only from the last appointment on, so the earlier ones are left at 0.
     """
-    days, clients = service.shape
+    clients, days = service.shape
     means, gradient = np.zeros((2, len(times) - 1)), np.zeros(len(times))
-    free, began = np.empty(servers), np.zeros(servers, np.int64)
+    # Per server and day, in rising order: when the server is free, and whose appointment began that work.
+    free, began = np.full((servers, days), -np.inf), np.zeros((servers, days), np.int64)
     noise = 1e-12 * times[-1]  # a server who is free at the very time of an appointment counts as idle
-    for day in range(days):
-        free[:] = -np.inf
-        for i in range(len(times)):
-            due = times[i] + (held[day, i] if i < clients else 0.0)
-            first = 0
+    nobody = np.zeros(days)
+    for i, time in enumerate(times):
+        comes_after, holds = (late[i], held[i]) if i < clients else (nobody, nobody)
+        if i:
+            wait = _beyond(free[0], began[0], i, time, comes_after, noise, weights[0, i - 1], gradient)
+            means[0, i - 1] = wait
+        for server in range(servers if i >= max(clients - 1, 1) else 0):
+            busy = _beyond(free[server], began[server], i, time, holds, noise, weights[1, i - 1], gradient)
+            means[1, i - 1] += busy + holds.sum()
+        if i < clients:
+            first, origin, work = free[0], began[0], service[i]
+            for day in range(days):
+                due = time + holds[day]
+                origin[day] += (i - origin[day]) * (first[day] <= due + noise)
+                first[day] = max(first[day], due) + work[day]
             for server in range(1, servers):
-                first = server if free[server] < free[first] else first
-            if i:
-                wait = free[first] - times[i] - (late[day, i] if i < clients else 0.0)
-                weight = weights[0, i - 1] * (wait > noise)
-                means[0, i - 1] += max(wait, 0.0)
-                gradient[began[first]] += weight
-                gradient[i] -= weight
-            for server in range(servers if i >= clients - 1 else 0):
-                means[1, i - 1] += max(free[server], due) - times[i]
-                if free[server] > due + noise:
-                    gradient[began[server]] += weights[1, i - 1]
-                    gradient[i] -= weights[1, i - 1]
-            if i < clients:
-                began[first] = began[first] if free[first] > due + noise else i
-                free[first] = max(free[first], due) + service[day, i]
+                low, high, one, other = free[server - 1], free[server], began[server - 1], began[server]
+                for day in range(days):
+                    swap = (other[day] - one[day]) * (high[day] < low[day])
+                    one[day], other[day] = one[day] + swap, other[day] - swap
+                    low[day], high[day] = min(low[day], high[day]), max(low[day], high[day])
     return means / days, gradient / days
+
+
+@kernel
+def _beyond(
+    free: Array, began: Array, i: int, time: float, after: Array, noise: float, weight: float, gradient: Array
+) -> float:
+    """The sum of (free - time - after)+ over the days. Its gradient, times `weight`, joins `gradient`."""
+    total, counts = 0.0, np.zeros(i + 1, np.int64)
+    for day in range(len(free)):
+        excess = free[day] - time - after[day]
+        total += max(excess, 0.0)
+        counts[np.uint64(began[day])] += excess > noise
+    for earlier in range(i):
+        gradient[earlier] += weight * counts[earlier]
+        gradient[i] -= weight * counts[earlier]
+    return total

@@ -14,7 +14,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from qlib.appointments.exact.lattice import Lattice
+from qlib.appointments.exact.lattice import Lattice, Shifts
 from qlib.appointments.model import AppointmentQueue
 from qlib.common.checks import Array
 from qlib.distributions import Law
@@ -36,8 +36,8 @@ class DataGrid(Lattice):
         assert atoms is not None
         return np.bincount(np.rint(atoms[0] / self.spacing).astype(int), atoms[1]).astype(float)
 
-    def _shifts(self, position: float) -> list[tuple[int, float, float]]:
-        return [(round(position), 1.0, -1.0), (round(position) + 1, 0.0, 1.0)]
+    def _shifts(self, position: float) -> Shifts:
+        return round(position), (1.0, 0.0, 0.0), (-1.0, 1.0, 0.0)
 
 
 def common_step(queue: AppointmentQueue, also: Iterable[float] = ()) -> float | None:

@@ -17,11 +17,15 @@ from scipy import fft
 
 from qlib.appointments.model import AppointmentQueue
 from qlib.common.checks import Array
+from qlib.common.compiled import kernel
 from qlib.distributions import Law
 from qlib.numerics.lattice import lattice_masses
 
 _DIRECT = 200_000
 """Up to this many products, a convolution is quicker term by term than by FFT."""
+
+Shifts = tuple[int, tuple[float, float, float], tuple[float, float, float]]
+"""The first of three consecutive shifts, their weights, and the derivatives of those."""
 
 
 class Lattice:
@@ -56,14 +60,10 @@ class Lattice:
             if queue._lateness(i + 1) is not None:
                 passed_on = weights[1, i] + (later[i + 1] if i + 1 < len(steps) else 0.0)
                 value += (weights[0, i] + (1 - queue._no_show[i + 1]) * passed_on) * self._excess(size)
-            before = np.zeros(size)
-            for shift, weight, slope in self._shifts(min(steps[i] / self.spacing, size + 1)):
-                idle = np.arange(shift, max(shift - size, 0), -1) * (later[i] * self.spacing)
-                to_come = np.concatenate((idle + value[0], value[: size - len(idle)]))
-                before += weight * to_come
-                gradient[i] += slope * (to_come @ sojourn) / self.spacing
-            # The last cell holds what the others lack of 1; the transposed convolution is a correlation.
-            before = before[:-1] - before[-1]
+            shifts = self._shifts(min(steps[i] / self.spacing, size + 1))
+            before, slope = _carry_back(value, sojourn, shifts, later[i] * self.spacing)
+            gradient[i] += slope / self.spacing
+            # The transposed convolution is a correlation.
             value = _convolve(before[::-1], self._masses(queue._service[i], size - 1), size - 1)[::-1]
             if queue._lateness(i) is not None:
                 value = np.cumsum(self._ready(size - 1)[::-1] * np.diff(value[::-1], prepend=0.0))[::-1]
@@ -85,19 +85,10 @@ class Lattice:
             sojourn = _resized(_convolve(start, self._masses(queue._service[i], cells), cells), cells + 1)
             if absent := queue._no_show[i]:
                 sojourn += absent * (_resized(free[:cells], cells + 1) - sojourn)
-            sojourn[-1] = 1 - sojourn.sum()
             if sojourns is not None:
                 sojourns.append(sojourn)
             position = min(steps[i] / spacing, len(sojourn) + 1)  # a longer gap only adds idle time
-            free, idle, idle_square = np.zeros(len(sojourn)), 0.0, 0.0
-            for shift, weight, _ in self._shifts(position):
-                if weight:
-                    emptied, left = sojourn[:shift], sojourn[shift:]
-                    free[: len(left)] += weight * left
-                    free[0] += weight * emptied.sum()
-                    lengths = spacing * np.arange(shift, shift - len(emptied), -1.0)
-                    idle += weight * float(emptied @ lengths)
-                    idle_square += weight * float(emptied @ lengths**2)
+            free, idle, idle_square = _drain(sojourn, self._shifts(position), spacing)
             overrun = mean + held + queue._means[i] - position * spacing  # E (R - x)
             mean = overrun + idle
             variance += held_variance + queue._variances[i] + overrun**2 - idle_square - mean**2
@@ -145,20 +136,48 @@ class Lattice:
             self._still_late = self.queue.lateness.excess(self.spacing * np.arange(cells + cells // 4))
         return self._still_late[:cells]
 
-    def _shifts(self, position: float) -> list[tuple[int, float, float]]:
-        """Whole shifts with mean `position`, each with its weight and that weight's derivative.
+    def _shifts(self, position: float) -> Shifts:
+        """Whole shifts with mean `position`.
 
         Quadratic B-spline weights keep the loss smooth in the gaps, and its error even in the spacing.
         """
         nearest = math.floor(position + 0.5)
-        rest = position - nearest
+        rest = float(position - nearest)
         if nearest == 0:
-            return [(0, 1 - rest, -1.0), (1, rest, 1.0)]
-        return [
-            (nearest - 1, (rest - 0.5) ** 2 / 2, rest - 0.5),
-            (nearest, 0.75 - rest**2, -2 * rest),
-            (nearest + 1, (rest + 0.5) ** 2 / 2, rest + 0.5),
-        ]
+            return 0, (1 - rest, rest, 0.0), (-1.0, 1.0, 0.0)
+        weights = (rest - 0.5) ** 2 / 2, 0.75 - rest**2, (rest + 0.5) ** 2 / 2
+        return nearest - 1, weights, (rest - 0.5, -2 * rest, rest + 0.5)
+
+
+@kernel
+def _drain(sojourn: Array, shifts: Shifts, spacing: float) -> tuple[Array, float, float]:
+    """The law of (R - x)+, and two moments of (x - R)+. The last cell gets what the others lack of 1."""
+    sojourn[-1] = 1 - sojourn[:-1].sum()
+    first, weights, _ = shifts
+    free, idle, idle_square = np.zeros(len(sojourn)), 0.0, 0.0
+    for shift, weight in enumerate(weights, first):
+        emptied = 0.0
+        for cell in range(min(shift, len(sojourn))):
+            mass, length = weight * sojourn[cell], spacing * (shift - cell)
+            emptied, idle, idle_square = emptied + mass, idle + mass * length, idle_square + mass * length**2
+        for cell, mass in enumerate(sojourn[shift:]):
+            free[cell] += weight * mass
+        free[0] += emptied
+    return free, idle, idle_square
+
+
+@kernel
+def _carry_back(value: Array, sojourn: Array, shifts: Shifts, idle_cost: float) -> tuple[Array, float]:
+    """The transpose of `_drain`, where an idle cell costs `idle_cost`; and the derivative in the position."""
+    first, weights, slopes = shifts
+    before, derivative = np.zeros(len(sojourn)), 0.0
+    for k in range(len(weights)):
+        for cell in range(len(sojourn)):
+            left = cell - first - k
+            to_come = value[left] if left > 0 else value[0] - left * idle_cost
+            before[cell] += weights[k] * to_come
+            derivative += slopes[k] * to_come * sojourn[cell]
+    return before[:-1] - before[-1], derivative
 
 
 def latest_arrival(queue: AppointmentQueue) -> float:
