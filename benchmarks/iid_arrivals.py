@@ -1,8 +1,7 @@
 """Service is exponential with mean 1. The transform is timed at t = 100 for 100 customers whose arrival times
 have mean 100. Its baseline is the printed recursion, tabulated, with one Euler series of 46 terms, in mpmath
 at the fewest digits (in steps of 5) that reach 1e-6 in the mean. The lattice takes m customers, uniform over
-m service
-times, at four times of the day, with a tolerance of 1e-3."""
+m service times, at four times of the day, with a tolerance of 1e-3."""
 
 from collections.abc import Iterator
 
