@@ -39,4 +39,4 @@ def test_the_busiest_weekday_is_named_and_the_remedy_works(tmp_path):
 def test_opening_hours_and_the_law_are_not_ignored(tmp_path):
     found = run(**hourly_counts(tmp_path, [[3, 2, 4]] * 2), closes="11:00", law="lognormal", profile="1,2")
     assert found.names["queue"].customers == 5 and found.names["service"] == Lognormal(10, 0.5)
-    assert "4.00 arrivals a day fall outside" in found.text and "profile is ignored" in found.text
+    assert " 4 arrivals a day fall outside" in found.text and "profile is ignored" in found.text
