@@ -70,7 +70,7 @@ def measure() -> Iterator[Measurement]:
                     value,
                 )
 
-        loop([2])  # fills numba's cache
+        loop([2, 21])  # fills numba's cache, for short days and for long ones
         (folder / "grid.yaml").write_text(f"clients: {clients}")
         sweep = partial(
             call, BIN / "qlib", "sweep", "appointments/study", folder / "grid.yaml", "--out", folder / "sweep"
