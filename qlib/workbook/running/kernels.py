@@ -5,8 +5,11 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
+from queue import Empty
 from typing import Any
 
 import zmq
@@ -18,6 +21,9 @@ from qlib.workbook.running.template import Template
 
 _LONGEST_SOCKET = 100
 """Bytes in a socket's path; systems allow 103 or 107."""
+
+_ORDERLY_EXIT = "__import__('atexit').register(get_ipython().kernel.control_thread.join, 1) and None"
+"""The thread that answers the request to stop hangs for seconds, if the kernel ends its outputs before it."""
 
 
 class Kernel:
@@ -54,13 +60,15 @@ class Kernel:
                 if kernel._template is not None:
                     self.provisioner = _Forking(kernel_spec=self.kernel_spec, parent=self)
                     self.provisioner.template = kernel._template
-                await super().start_kernel(**{**options, **kernel._options})
+                extra = [*options.pop("extra_arguments", []), f"--IPKernelApp.code_to_run={_ORDERLY_EXIT}"]
+                await super().start_kernel(**{**options, **kernel._options}, extra_arguments=extra)
                 kernel._guard(self.provisioner.pid)
 
             def client(self, **options: Any) -> Any:
                 client = super().client(**options)
                 client.context.setsockopt(zmq.RCVHWM, 0)  # else outputs are dropped once 1,000 are waiting
                 client.context.setsockopt(zmq.RECONNECT_IVL, 10)  # milliseconds, while the kernel starts
+                client.wait_for_ready = partial(_wait_for_ready, client)
                 return client
 
             async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:
@@ -99,6 +107,21 @@ class Kernel:
                 os.kill(self._pid, signal.SIGTERM)
             else:
                 os.killpg(self._pid, signal.SIGKILL)  # a kernel leads its own group
+
+
+async def _wait_for_ready(client: Any, timeout: float) -> None:
+    """Wait until the kernel answers, and its outputs reach us.
+
+    jupyter_client then waits for 0.2 seconds of silence, to drop the messages so far. nbclient skips those.
+    """
+    deadline = time.monotonic() + timeout
+    while time.monotonic() < deadline and await client.is_alive():
+        client.kernel_info()
+        with suppress(Empty):
+            await client.get_shell_msg(timeout=1)
+            await client.get_iopub_msg(timeout=0.05)
+            return
+    raise RuntimeError("it did not start")
 
 
 class _Forking(LocalProvisioner):

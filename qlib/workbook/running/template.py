@@ -25,7 +25,7 @@ import qlib
 
 # As for any kernel, the working directory leaves the import path, and IPython puts its own there.
 _PROGRAM = f"import sys; sys.path[:] = filter(None, sys.path); import {__name__} as own; own.serve()"
-_KERNEL = ["ipykernel.kernelapp", "IPython.extensions.storemagic"]
+_KERNEL = ["ipykernel.kernelapp", "ipykernel.debugger", "IPython.extensions.storemagic"]
 _LIBRARIES = [
     *("pandas", "pandas.io.formats.html", "pandas.io.formats.string", "pandas.io.formats.csvs", "openpyxl"),
     *("matplotlib.pyplot", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"),
@@ -94,7 +94,7 @@ def serve() -> None:
     """Be the template: load the libraries, and fork a kernel for each request until the sweep ends."""
     descriptor, packages = int(sys.argv[1]), sys.argv[2:]
     own = {"JPY_PARENT_PID": str(os.getpid()), "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-    os.environ.update(own)
+    os.environ.update(own, PYDEVD_DISABLE_FILE_VALIDATION="1")  # else the debugger prints advice as it loads
     atexit.register(_leave)  # before the libraries' own, so that it runs last
     gc.disable()
     _load(packages)
