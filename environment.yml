@@ -9,6 +9,7 @@ dependencies:
   - click>=8.2
   - defusedxml>=0.7
   - filelock>=3.16
+  - fonttools>=4.22
   - ipykernel>=6.17.1
   - ipython>=7.34
   - ipywidgets>=7.7.1

@@ -98,6 +98,7 @@ report_folder: Optional[str] = None  # where to save the page and the spreadshee
 # Check this first: a wrong unit shows here. The offered load is the work that the day is expected to hold.
 
 # %% tags=["decision"]
+import functools
 import itertools
 from dataclasses import replace
 
@@ -192,6 +193,7 @@ def judged(queue, gaps):
     ) if best.method == "exact" and queue.servers == servers else days, days
 
 
+@functools.cache
 def optimised(**changes):
     other = replace(planned, **changes)
     return judged(other, appointments.optimize(other, slot=slot, **quick).gaps)

@@ -3,6 +3,8 @@
 Many days are played at once, client by client. Each client goes to the server who is free first.
 """
 
+import pickle
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from qlib.appointments.model import AppointmentQueue, Schedule
 from qlib.common import checks
 from qlib.common.checks import Array
 from qlib.common.compiled import kernel
+from qlib.distributions import Law
 from qlib.numerics.finite_day import warn_of_few_runs, warn_of_narrow_intervals
 from qlib.numerics.intervals import RunningMean, never_zero
 
@@ -61,25 +64,38 @@ class Days:
 
     def __init__(self, queue: AppointmentQueue, runs: int, rng: np.random.Generator) -> None:
         self._queue, self.size = queue, min(runs, max(2, _BLOCK // queue.clients))
-        shape = queue.clients, self.size
-        self._comes, self._late = np.ones(shape, bool), np.zeros(shape)
-        self._work, self.waiting, self.idle = np.empty((3, *shape))
-        for i, law in enumerate(queue._service):
-            if queue._no_show[i]:
-                self._comes[i] = rng.random(self.size) >= queue._no_show[i]
-            if (late := queue._lateness(i)) is not None:
-                self._late[i] = late.sample(self.size, rng)
-            self._work[i] = self._comes[i] * law.sample(self.size, rng)
+        late = map(queue._lateness, range(queue.clients))
+        clients = tuple(zip(queue._service, queue._no_show.tolist(), late, strict=True))
+        self._draws, rng.bit_generator.state = _draw(clients, self.size, pickle.dumps(rng))
+        self.waiting, self.idle = np.empty((2, queue.clients, self.size))
 
     def play(self, gaps: Array) -> tuple[Array, Array, Array]:
         """Each day's loss, overtime and end. `waiting` and `idle` then hold a row for each client."""
         queue, times = self._queue, np.append(0.0, np.cumsum(gaps))
-        draws = self._comes, self._late, self._work
-        free, loss = _play(times, *draws, queue.servers, queue.idle_weight, self.waiting, self.idle)
+        free, loss = _play(times, *self._draws, queue.servers, queue.idle_weight, self.waiting, self.idle)
         closing = np.inf if queue.closing_time is None else queue.closing_time
         overtime = np.maximum(free - closing, 0.0).sum(axis=0)
         overtime += (queue.servers - len(free)) * max(times[-1] - closing, 0.0)
         return loss + queue.overtime_weight * overtime, overtime, free[-1]
+
+
+@lru_cache(maxsize=3)
+def _draw(
+    clients: tuple[tuple[Law, float, Law | None], ...], days: int, generator: bytes
+) -> tuple[tuple[Array, Array, Array], Any]:
+    """Who comes, how late and with what work; and the state in which that leaves the pickled `generator`.
+
+    The latest draws are kept, because rival schedules are judged on the same days.
+    """
+    rng, shape = pickle.loads(generator), (len(clients), days)
+    comes, late, work = np.ones(shape, bool), np.zeros(shape), np.empty(shape)
+    for i, (service, no_show, lateness) in enumerate(clients):
+        if no_show:
+            comes[i] = rng.random(days) >= no_show
+        if lateness is not None:
+            late[i] = lateness.sample(days, rng)
+        work[i] = comes[i] * service.sample(days, rng)
+    return (comes, late, work), rng.bit_generator.state
 
 
 @kernel

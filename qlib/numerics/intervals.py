@@ -59,7 +59,9 @@ class RunningMean:
         """Take in more runs (the pairwise update of Chan, Golub and LeVeque)."""
         mean = block.mean(axis=0)
         shift, share = mean - self.mean, len(block) / (self.count + len(block))
-        self._squares = self._squares + ((block - mean) ** 2).sum(axis=0) + shift**2 * self.count * share
+        deviations = block - mean
+        squares = np.einsum("i...,i...->...", deviations, deviations)
+        self._squares = self._squares + squares + shift**2 * self.count * share
         self.mean = self.mean + shift * share
         self.count += len(block)
 

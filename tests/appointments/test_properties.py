@@ -125,3 +125,16 @@ def test_intervals_cover_the_exact_loss_95_times_in_100():
     assert (
         0.93 <= np.mean([abs(sample.loss - exact) <= sample.half_width["loss"] for sample in samples]) <= 0.97
     )
+
+
+def test_days_that_are_kept_for_the_next_schedule_are_those_that_would_be_drawn():
+    queue = AppointmentQueue(Gamma(1, 0.5), 2, no_show=0.2)
+    first, second = np.random.default_rng(3), np.random.default_rng(3)
+    losses = [[simulate(queue, 1, 1000, rng).loss for _ in range(2)] for rng in (first, second)]
+    assert losses[0] == losses[1] and losses[0][0] != losses[0][1]
+    assert first.random() == second.random()
+    for change in ({"no_show": 0.3}, {"service": Gamma(1, 0.6)}, {"lateness": Uniform(0, 1)}):
+        other = replace(queue, **change)
+        simulate(queue, 1, 100_000, 3)
+        days = simulate(other, 1, 100_000, 3)
+        assert abs(days.loss - solve(other, 1).loss) < 2 * days.half_width["loss"]

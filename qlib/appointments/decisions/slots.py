@@ -69,7 +69,8 @@ class _Search:
         noise = _GAIN * abs(loss)
         while bounds.min() < loss - noise:
             index = int(np.argmax(bounds <= bounds.min() + noise))
-            trial = gaps + self._moves[[index]].toarray()[0]
+            trial, row = gaps.copy(), slice(*self._moves.indptr[index : index + 2])
+            trial[self._moves.indices[row]] += self._moves.data[row]
             if self.tangent(trial)[0] < loss - noise:
                 return trial
             bounds = np.maximum(bounds, self._bounds(gaps, trial))

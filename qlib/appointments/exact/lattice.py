@@ -21,7 +21,7 @@ from qlib.common.compiled import kernel
 from qlib.distributions import Law
 from qlib.numerics.lattice import lattice_masses
 
-_DIRECT = 200_000
+_DIRECT = 800_000
 """Up to this many products, a convolution is quicker term by term than by FFT."""
 
 Shifts = tuple[int, tuple[float, float, float], tuple[float, float, float]]
@@ -200,6 +200,17 @@ def _resized(values: Array, size: int) -> Array:
 def _convolve(first: Array, second: Array, cells: int) -> Array:
     """The convolution, cut to at most `cells` entries."""
     if len(first) * len(second) <= _DIRECT:
-        return np.convolve(first, second)[:cells]
+        return _term_by_term(np.ascontiguousarray(first), np.ascontiguousarray(second), cells)
     size = fft.next_fast_len(len(first) + len(second), real=True)
     return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[:cells]
+
+
+@kernel
+def _term_by_term(first: Array, second: Array, cells: int) -> Array:
+    """Unlike `np.convolve`, this skips the entries that would be cut off, which are half of the work."""
+    result = np.zeros(min(cells, len(first) + len(second) - 1))
+    for shift in range(min(len(first), len(result))):
+        mass, rest = first[shift], result[shift:]
+        for cell in range(min(len(second), len(rest))):
+            rest[cell] += mass * second[cell]
+    return result

@@ -6,7 +6,8 @@ import io
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -133,9 +134,25 @@ def picture(figure: Figure, kind: str, caption: str) -> bytes:
         "png": {"Software": None, "Description": caption},
         "pdf": {"CreationDate": None, "Subject": caption},
     }
-    with plt.rc_context({"pdf.fonttype": 42}):  # many publishers reject the default, Type 3
+    with plt.rc_context({"pdf.fonttype": 42}), _without_layout_tables():  # many publishers reject Type 3
         figure.savefig(file := io.BytesIO(), format=kind, metadata=notes[kind])
     return file.getvalue()
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """Embed fonts without their kerning and ligature tables, which are slow to cut, and unused in a PDF.
+
+    Matplotlib has no setting for that. If fontTools renames its list, the tables are merely kept.
+    """
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    Options._drop_tables_default = [*dropped, "GDEF", "GPOS", "GSUB", "kern", "MATH"]
+    try:
+        yield
+    finally:
+        Options._drop_tables_default = dropped
 
 
 def title(name: str) -> str:
