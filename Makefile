@@ -33,7 +33,7 @@ test-slow: setup
 test-oldest:
 	test -x build/oldest/bin/pip || $(PYTHON) -m venv build/oldest
 	build/oldest/bin/pip install --quiet --constraint constraints-oldest.txt --editable ".[cluster,test,parquet]"
-	build/oldest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -k "not every_pin"
+	build/oldest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -W error::FutureWarning -k "not every_pin"
 	build/oldest/bin/qlib run appointments/paper priority/rerun steady_state/lesson time_varying/roster --out build/oldest/outputs
 
 lint: setup

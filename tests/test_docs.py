@@ -48,6 +48,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.slow
 def test_the_book_builds_without_a_warning_and_needs_no_network(tmp_path):
+    pytest.importorskip("sphinx")
     subprocess.run([sys.executable, ROOT / "docs" / "book.py", tmp_path], check=True)
     pages = [path.read_text("utf-8") for path in tmp_path.rglob("*.html")]
     assert any(re.search(r"<details>\s*<summary>Solution</summary>", page) for page in pages)
@@ -75,5 +76,5 @@ def test_the_readme_has_the_ledgers_scores():
     errors = score(pd.read_csv(ROOT / "figures/time_varying/claims.csv")).loc[
         [f"Table {n}" for n in (2, 4, 7, 9)]
     ]
-    matches, scored = errors["match"].sum(), errors[["match", "differs"]].sum(axis=None)
+    matches, scored = errors["match"].sum(), errors[["match", "differs"]].sum().sum()
     assert f"in {matches} of {scored} cells" in (ROOT / "README.md").read_text("utf-8")

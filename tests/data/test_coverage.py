@@ -48,7 +48,7 @@ def test_a_log_from_noon_to_noon(clock):
     calls = log(f"2024-03-18 {clock}", f"2024-03-19 {clock}", 2000)
     with pytest.warns(UserWarning, match="seems to (start|end) at 12:"):
         assert list(60 * read_arrivals(calls, "at")) == pytest.approx([2000] * 24, rel=0.08)
-    assert read_days(calls, "at", missing_counts="zero").sum(axis=None) == len(calls)
+    assert read_days(calls, "at", missing_counts="zero").sum().sum() == len(calls)
 
 
 @pytest.mark.parametrize("per_hour", [0.5, 5, 500])
@@ -100,7 +100,7 @@ def test_summer_time_neither_halves_nor_doubles_an_hour(start, hours, unknown):
         (report(start, 60 * hours, "1min", tz=zone)[["at"]], ("at",)),
     ):
         days = read_days(counts.assign(at=counts["at"].dt.tz_convert("UTC")), *arguments, zone=zone)
-        assert days.shape == (3, 24) and days.isna().sum(axis=None) == unknown
+        assert days.shape == (3, 24) and days.isna().sum().sum() == unknown
         assert days.min(axis=None) == days.max(axis=None) == 60
 
 

@@ -70,7 +70,7 @@ def test_a_row_that_is_left_out_may_hold_anything(saved, where):
     path = saved(
         "state,opened,resolved\nClosed,18-03-2024 09:00,18-03-2024 10:00\nNew,18-03-2024 09:30,?\nLost,?,?\n"
     )
-    assert read_days(path, "opened", where=where).sum(axis=None) == 2
+    assert read_days(path, "opened", where=where).sum().sum() == 2
     both = "resolved>opened and resolved!=?"
     assert list(read_durations(path, start="opened", end="resolved", where=both)) == [60]
     with pytest.raises(ValueError, match="row 4, column 'opened': '\\?' is not a date"):

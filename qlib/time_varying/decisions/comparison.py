@@ -94,7 +94,7 @@ def assess(
     rows = {
         "server hours": (queue.server_time / 60, np.nan),
         "lowest level": (lowest.min(), np.nan),
-        "average level": np.average(levels[:steps], axis=0, weights=weights),
+        "average level": np.average(levels.iloc[:steps], axis=0, weights=weights),
         "abandonment share": np.divide(gone, customers or 1),
         "utilisation": (day.mean_busy[:steps].mean() / (queue.servers.mean() or 1), np.nan),
         "waiting at closing": (day.mean_queue[times.argmax()], np.nan),
