@@ -27,6 +27,8 @@ logging.getLogger("papermill").setLevel(logging.CRITICAL)
 
 # Several kernels run at once, and small matrices gain nothing from threads.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# The debugger, which no batch run uses, prints advice as it loads.
+_QUIET = {"PYDEVD_DISABLE_FILE_VALIDATION": "1"}
 
 _OUTPUT_SECONDS = 900
 """How long a finished cell's outputs may take to come in; nbclient's 4 seconds are too few for thousands."""
@@ -165,7 +167,8 @@ def execute(
 
 def kernel_variables() -> dict[str, str]:
     """The environment of every kernel. Figures must come back inline, whatever the user's backend."""
-    return {name: value for name, value in {**_ONE_THREAD, **os.environ}.items() if name != "MPLBACKEND"}
+    variables = {**_ONE_THREAD, **_QUIET, **os.environ}
+    return {name: value for name, value in variables.items() if name != "MPLBACKEND"}
 
 
 def _take_stage(path: Path) -> str:

@@ -94,7 +94,7 @@ def serve() -> None:
     """Be the template: load the libraries, and fork a kernel for each request until the sweep ends."""
     descriptor, packages = int(sys.argv[1]), sys.argv[2:]
     own = {"JPY_PARENT_PID": str(os.getpid()), "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-    os.environ.update(own, PYDEVD_DISABLE_FILE_VALIDATION="1")  # else the debugger prints advice as it loads
+    os.environ.update(own)
     atexit.register(_leave)  # before the libraries' own, so that it runs last
     gc.disable()
     _load(packages)
