@@ -14,6 +14,7 @@ from functools import partial
 import ciw
 import numpy as np
 
+from benchmarks import ciw_copies  # noqa: F401
 from benchmarks.harness import Measurement, peak_memory, ratio, seconds
 from notebooks.time_varying.experiments import DAY, MINUTES, REPLICATIONS, Instance, make_queue
 from qlib.distributions import Exponential

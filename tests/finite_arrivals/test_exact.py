@@ -264,7 +264,7 @@ def test_the_quadratures_error_estimate_holds_at_a_kink():
 
     def by_eigenvalues(generator):
         values, vectors = np.linalg.eig(generator)
-        return vectors * [known[round(-value)] for value in values] @ np.linalg.inv(vectors)
+        return vectors * [known[round(-value)] for value in values.real] @ np.linalg.inv(vectors)
 
     services = exponentials([1, 0.5, 0.25, 1])
     true = [-np.linalg.solve(q.T, v).sum() for v, q in dense_waits(by_eigenvalues, services)]
