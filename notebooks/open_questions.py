@@ -529,8 +529,8 @@ report.figure("error_against_time", experiments.plot_races(races), races, captio
 # every machine. The times are those of the one that ran this notebook, and leave out the tables that a solver
 # makes once and keeps.
 #
-# - **With phase-type laws, G-RAND's error falls at least as fast as the steps drawn**, so ten times the
-#   accuracy costs at most ten times the time. A simulation needs a hundred times as many days for that. An
+# - **With phase-type laws, G-RAND's error falls at least in proportion to the step**. Ten times the
+#   accuracy costs at most ten times the time here. A simulation needs a hundred times the days for that. An
 #   error of 1% takes it between 20 and 25 thousand days in all four queues.
 # - **The fit sets a floor.** With lognormal patience, G-RAND's error stays near 18% however short the step,
 #   and a hundred simulated days do better.
